@@ -16,7 +16,7 @@ import numpy as np
 
 from impostor.bus.interface import Incoming, Outgoing
 from impostor.errors import InputError
-from impostor.grid import Grid
+from impostor.grid import Chart
 from impostor.limits import WINDOW_S
 from impostor.model.parameters import Parameters
 from impostor.store.feed import Feed
@@ -88,13 +88,13 @@ class _Gathered:
         occupied += [flag(fix.occupied, UNKNOWN) for fix in fixes]
         ignition += [flag(fix.ignition, UNKNOWN) for fix in fixes]
 
-    def on(self, grid: Grid) -> Tracks:
+    def on(self, chart: Chart) -> Tracks:
         """The fixes as cells, grouped by vehicle. This is where coordinates end."""
         kinds = np.int32, np.float64, np.float64, np.float64, np.int8, np.int8
         columns = [np.array(*column) for column in zip(self._columns, kinds, strict=True)]
         rows = np.argsort(columns[0], kind="stable")
         vehicle, times, lats, lons, occupied, ignition = (column[rows] for column in columns)
-        cells = grid.cells(lats, lons)
+        cells = chart.cells(lats, lons)
         return Tracks(self._pseudonyms, vehicle, times.astype(np.int64), cells, occupied, ignition)
 
 
@@ -142,7 +142,7 @@ class Ingest:
         if self._parameters is None or self._trajectories is None:
             dropped["no_map"] += len(gathered)
             return
-        tracks, now = gathered.on(self._parameters.grid), self._feed_clock.now or 0
+        tracks, now = gathered.on(self._parameters.chart), self._feed_clock.now or 0
         step = partial(self._trajectories.append, tracks, now, builder_runs=self._builder_runs)
         dropped["history_full"] += await self._context.patiently(SERVICE, step)
         self._context.metrics.fixes.inc(len(tracks))
@@ -159,7 +159,7 @@ class Ingest:
         parameters = (await self._models.catalog()).parameters
         if parameters and parameters != self._parameters:
             self._parameters = parameters
-            self._trajectories = Trajectories(self._context.redis, parameters.grid)
+            self._trajectories = Trajectories(self._context.redis, parameters.chart)
         self._builder_runs = (await self._feed.read()).builder_runs
         self._context.health.has(SERVICE, "map", self._parameters is not None)
         self._synced_at = self._context.clock.monotonic_s()
@@ -169,7 +169,7 @@ class Ingest:
         now = self._feed_clock.now
         if self._mapping or not self._parameters or now is None or len(messages) <= _VOTERS:
             return None
-        fixes = decode_plain([message.value for message in messages], self._parameters.grid)
+        fixes = decode_plain([message.value for message in messages], self._parameters.chart)
         if fixes is None:
             return None
         by_time = sorted(fixes, key=attrgetter("time"))
@@ -190,8 +190,8 @@ class Ingest:
         clock, mapping, pseudonym_of = self._feed_clock, self._mapping, self._pseudonym
         parameters = self._parameters
         timezone = parameters.timezone if parameters else self._context.settings.timezone
-        grid = parameters.grid if parameters else None
-        south, north = (grid.box.south, grid.box.north) if grid else (-90, 90)
+        chart = parameters.chart if parameters else None
+        south, north = chart.latitudes if chart else (-90, 90)
         positions = []
         for message in messages:
             key, value, sent_ms = message
@@ -200,7 +200,7 @@ class Ingest:
                 position = decode_position(value, key, mapping, timezone, clock.now)
                 # A latitude within the map's rules a swap out, and costs less to see.
                 if not south <= position.lat <= north:
-                    _check_not_swapped(position, grid)
+                    _check_not_swapped(position, chart)
             except InputError as error:
                 dropped[error.reason if isinstance(error, Dropped) else Drop.UNREADABLE] += 1
                 if fault := _for_the_operator(error):
@@ -216,8 +216,8 @@ class Ingest:
         return positions
 
 
-def _check_not_swapped(position: Position, grid: Grid | None) -> None:
-    if fault := point_fault(position.lat, position.lon, grid):
+def _check_not_swapped(position: Position, chart: Chart | None) -> None:
+    if fault := point_fault(position.lat, position.lon, chart):
         raise Dropped(fault)
 
 

@@ -41,3 +41,11 @@ def records(record: type, shape: int | tuple[int, ...], **columns: object) -> An
     for name, column in columns.items():
         array[name] = column
     return array
+
+
+def index_in(ordered: Ints, values: Ints) -> NDArray[np.intp]:
+    """Where each value stands in `ordered`, or −1."""
+    if not len(ordered):
+        return np.full(len(values), -1)
+    at = ordered.searchsorted(values).clip(max=len(ordered) - 1)
+    return np.where(ordered[at] == values, at, -1)

@@ -1,16 +1,19 @@
-"""The map: a box cut into near-square cells.
+"""Charts, which number cells, and the simplest one: a box cut into near-square cells.
 
-Cells are numbered row by row from the south-west corner, so sorting cells sorts their centres by
-(lat, lon).
+A grid's cells are numbered row by row from the south-west corner, so sorting cells sorts their
+centres by (lat, lon).
 """
 
 import math
-from dataclasses import dataclass
+import struct
+from dataclasses import astuple, dataclass
 from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from impostor.arrays import Flags, Floats, Ints
 from impostor.errors import InputError
 from impostor.limits import MAX_CELLS
 
@@ -19,6 +22,55 @@ OFF_MAP = -1
 MIN_CELL_SIZE_M = 10
 # A vehicle keeps its cell until it is this far outside, which is past the usual noise of GPS.
 _MARGIN_M, _MOST_MARGIN_SHARE = 100.0, 1 / 3  # the share is of a cell's side
+
+Edges: TypeAlias = tuple[float, float, float, float]  # south, west, north and east
+
+
+class Spread(NamedTuple):
+    """How far a vehicle can be from the centre that it is answered for."""
+
+    lat_deg: float
+    lon_deg: float
+    radius_m: float
+
+
+class Chart(Protocol):
+    """A numbering of cells that outlasts models: stored state goes by it. See `Grid`."""
+
+    @property
+    def size(self) -> int: ...
+    @property
+    def identity(self) -> bytes: ...
+    @property
+    def latitudes(self) -> tuple[float, float]: ...
+    @property
+    def diagonal_m(self) -> float: ...
+    def cell(self, lat: float, lon: float) -> int: ...
+    def cells(self, lat: Floats, lon: Floats) -> Ints: ...
+    def beside(self, lat: float, lon: float) -> tuple[int, ...]: ...
+    def block(self, cell: int) -> int: ...
+    def centres(self, cells: Ints) -> tuple[Floats, Floats]: ...
+    def spread(self, cell: int) -> Spread: ...
+    def inner(self, cells: Ints) -> Flags: ...
+
+
+def cell_type(chart: Chart) -> str:
+    """The narrowest type, for `struct` or numpy, that holds any cell and one number more."""
+    return "H" if chart.size < 2**16 else "I" if chart.size < 2**32 else "Q"
+
+
+def signed_type(chart: Chart) -> type[np.signedinteger[Any]]:
+    """For cells in tracks. The kernels that take a region's own cells want 32 bits."""
+    return np.int32 if chart.size < 2**31 else np.int64
+
+
+def check_cell_size(cell_size_m: float) -> None:
+    if not MIN_CELL_SIZE_M <= cell_size_m < math.inf:
+        raise InputError(f"the cell size must be {MIN_CELL_SIZE_M} metres or more")
+
+
+def margin_of(side_m: float) -> float:
+    return min(_MARGIN_M, _MOST_MARGIN_SHARE * side_m)
 
 
 @dataclass(frozen=True)
@@ -43,7 +95,7 @@ class Box:
         if self.west >= self.east:
             raise InputError(
                 "the box's west must be below its east; "
-                "a map across the 180th meridian is not supported"
+                "for a map across the 180th meridian, leave out --bbox"
             )
 
     @classmethod
@@ -64,12 +116,11 @@ class Grid:
     cell_size_m: float = 1000.0
 
     def __post_init__(self) -> None:
-        if not MIN_CELL_SIZE_M <= self.cell_size_m < math.inf:
-            raise InputError(f"the cell size must be {MIN_CELL_SIZE_M} metres or more")
+        check_cell_size(self.cell_size_m)
         if self.size > MAX_CELLS:
             raise InputError(
                 f"a map of {self.cols}×{self.rows} cells is past the limit of {MAX_CELLS:,}; "
-                "give a smaller --bbox or a larger --cell-size"
+                "give a smaller --bbox or a larger --cell-size, or leave out --bbox"
             )
 
     @cached_property
@@ -94,10 +145,37 @@ class Grid:
         return self.rows * self.cols
 
     @cached_property
+    def open(self) -> Flags:
+        """Whether each cell is part of the map. No vehicle and no impostor is in any other."""
+        return np.ones(self.size, np.bool_)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return astuple(self.box)
+
+    @property
+    def latitudes(self) -> tuple[float, float]:
+        """No point further south or north is on the map."""
+        return self.box.south, self.box.north
+
+    @cached_property
+    def identity(self) -> bytes:
+        """Equal for two grids exactly when their numbers mean the same cells."""
+        return struct.pack("<4d2q", *self.edges, self.rows, self.cols)
+
+    @cached_property
+    def layout(self) -> str:
+        """The same, as text."""
+        return f"{','.join(repr(float(edge)) for edge in self.edges)} {self.cols}x{self.rows}"
+
+    @cached_property
+    def diagonal_m(self) -> float:
+        return math.hypot(self.height_m / self.rows, self.width_m / self.cols)
+
+    @cached_property
     def margin_m(self) -> float:
         """How far outside a cell's edges a vehicle may be and still be answered for that cell."""
-        side_m = min(self.height_m / self.rows, self.width_m / self.cols)
-        return min(_MARGIN_M, _MOST_MARGIN_SHARE * side_m)
+        return margin_of(min(self.height_m / self.rows, self.width_m / self.cols))
 
     @cached_property
     def radius_m(self) -> float:
@@ -108,6 +186,23 @@ class Grid:
         north_m = self.height_m / self.rows / 2 + self.margin_m
         east_m = (self.width_m / self.cols / 2 + self.margin_m) * widest_m / self.width_m
         return math.hypot(north_m, east_m)
+
+    def spread(self, cell: int) -> Spread:
+        box, north, east = self.box, *self._margin_in_cells
+        lat_deg, lon_deg = (box.north - box.south) / self.rows, (box.east - box.west) / self.cols
+        return Spread(lat_deg * (0.5 + north), lon_deg * (0.5 + east), self.radius_m)
+
+    def block(self, cell: int) -> int:
+        """The coarser cell that holds it. A grid has cells of one size."""
+        return cell
+
+    def inner(self, cells: Ints) -> Flags:
+        """Whether each is clear of the map's edge."""
+        row, col = np.divmod(cells, self.cols)
+        return (row > 0) & (row < self.rows - 1) & (col > 0) & (col < self.cols - 1)
+
+    def centres(self, cells: Ints) -> tuple[Floats, Floats]:
+        return self.centre_lat[cells], self.centre_lon[cells]
 
     def cell(self, lat: float, lon: float) -> int:
         """The cell that holds one point, or OFF_MAP."""
@@ -133,7 +228,7 @@ class Grid:
     def _margin_in_cells(self) -> tuple[float, float]:
         return self.margin_m * self.rows / self.height_m, self.margin_m * self.cols / self.width_m
 
-    def cells(self, lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[np.int32]:
+    def cells(self, lat: Floats, lon: Floats) -> NDArray[np.int32]:
         """`cell` for arrays."""
         box = self.box
         inside = (lat >= box.south) & (lat <= box.north) & (lon >= box.west) & (lon <= box.east)
@@ -143,13 +238,13 @@ class Grid:
         return np.where(inside, cell, OFF_MAP).astype(np.int32)
 
     @cached_property
-    def centre_lat(self) -> NDArray[np.float64]:
+    def centre_lat(self) -> Floats:
         """Each cell's central latitude, to six decimals."""
         share = (np.arange(self.size) // self.cols + 0.5) / self.rows
         return np.round(self.box.south + share * (self.box.north - self.box.south), 6)
 
     @cached_property
-    def centre_lon(self) -> NDArray[np.float64]:
+    def centre_lon(self) -> Floats:
         """Each cell's central longitude, to six decimals."""
         share = (np.arange(self.size) % self.cols + 0.5) / self.cols
         return np.round(self.box.west + share * (self.box.east - self.box.west), 6)

@@ -3,8 +3,10 @@
 DEFAULT_IMPOSTORS = 10
 MAX_IMPOSTORS = 100
 
-# Stored state packs a cell into 16 bits.
+# In one region. Stored state packs such a cell into 16 bits.
 MAX_CELLS = 65_000
+# Each region has tables of its own in every worker, of some megabytes at least.
+MAX_REGIONS = 250
 
 # The paper's window: 15 hours covers nearly every gap between two stations.
 WINDOW_S = 15 * 3600

@@ -3,8 +3,11 @@
 import numpy as np
 from tests.support.servers import wait_until
 
+from impostor.grid import Box, Grid
 from impostor.store import keys
-from impostor.store.trajectories import ROW
+from impostor.store.trajectories import row_type
+
+ROW = row_type(Grid(Box(0, 0, 1, 1)))
 
 
 def test_two_workers_share_the_partitions(proxy):

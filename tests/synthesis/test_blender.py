@@ -14,6 +14,7 @@ from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, MAX_RECORDS_PER_INTERVAL, WINDOW_S
 from impostor.randomness import Keyring
 from impostor.synthesis.blender import Blender, VehicleState
+from impostor.synthesis.generator import Generator
 from impostor.synthesis.registry import GENERATORS, blender_for
 from impostor.traces.fixes import Trajectory
 from impostor.traces.simulation import SIMULATED_BOX, SIMULATED_START
@@ -58,7 +59,7 @@ def test_no_order_of_queries_learns_more_about_a_cell_and_interval(blender, quer
         batch = ask(blender, state, time, cell, impostors)
         assert batch.cells == sorted(set(batch.cells))
         assert len(batch.cells) == impostors + 1
-        assert 0 <= batch.cells[0] <= batch.cells[-1] < blender.grid.size
+        assert 0 <= batch.cells[0] <= batch.cells[-1] < blender.chart.size
         assert (batch.cells[batch.real], batch.start) == (cell, time // 300 * 300)
         for earlier in sent.setdefault((batch.start, cell), []):
             smaller, larger = sorted([earlier, set(batch.cells)], key=len)
@@ -114,7 +115,7 @@ def test_history_is_bounded_within_an_interval(blender):
 
 @pytest.mark.parametrize("fakes", [[1, 2], [1, 1, 2], [1, 2, CENTRE]])
 def test_a_generator_that_gives_too_few_distinct_cells_sends_nothing(taxi_model, fakes):
-    class Faulty:
+    class Faulty(Generator):
         name, needs_trajectory = "faulty", False
 
         def fakes(self, ask):
@@ -143,7 +144,7 @@ def test_an_unknown_generator_is_named(taxi_model):
 
 def parked(blender, state, times, north, east):
     """Queries with 20 m of noise, from so many half cells north and east of a cell's centre."""
-    grid, rng = blender.grid, np.random.default_rng(0)
+    grid, rng = blender.chart, np.random.default_rng(0)
     lat, lon = grid.centre_lat[CENTRE], grid.centre_lon[CENTRE]
     side = np.array([grid.centre_lat[CENTRE + 24] - lat, grid.centre_lon[CENTRE + 1] - lon])
     for time in times:

@@ -55,7 +55,7 @@ def changes(blender, errors_s, **kind):
     for seed in range(VEHICLES):
         batches = [cells for *_, cells in Vehicle(blender, seed, **kind).drive(errors_s)]
         for before, after in pairwise(batches):
-            apart = blender.grid.distance_m(np.array(after)[:, None], before).min(axis=1)
+            apart = blender.chart.distance_m(np.array(after)[:, None], before).min(axis=1)
             kept.append((apart == 0).sum())
             moved_m.append(apart.mean())
     return (np.reshape(each, (VEHICLES, -1)).mean(axis=0) for each in (kept, moved_m))

@@ -10,6 +10,7 @@ from impostor.model.counts import count
 from impostor.model.parameters import Parameters
 from impostor.randomness import Keyring
 from impostor.synthesis.blender import Blender
+from impostor.synthesis.generator import Generator
 from impostor.synthesis.playback import play
 from impostor.synthesis.registry import GENERATORS, blender_for
 from impostor.traces.simulation import SIMULATED_BOX, simulate
@@ -18,7 +19,7 @@ ROAD = square_map(6, 1)
 KEYRING = Keyring.from_seed(1)
 
 
-class Spy:
+class Spy(Generator):
     name = "spy"
     needs_trajectory = True
 

@@ -62,7 +62,7 @@ def command(
             for fixes in recording.chunks():
                 played = play(fixes, blender, keyring, impostors, every, progress=advance)
                 parts.append((fixes.names, played))
-        write_transcript(stream, loaded.grid, parts)
+        write_transcript(stream, blender.chart, parts)
 
     served, on_map = (sum(len(p) for _, p in parts), sum(p.on_map for _, p in parts))
     say(f"Wrote {out}: {served:,} of {on_map:,} queries on the map were served.")

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from impostor.arrays import Ints
 from impostor.errors import ModelError, Refusal
+from impostor.grid import signed_type
 from impostor.model.model import Model
 from impostor.synthesis.blender import Blender, VehicleState
 from impostor.synthesis.registry import blender_for
@@ -16,8 +18,16 @@ _TIMES = (0, 300, 900, 600, 60_000)
 
 def warm_blender(model: Model, settings: Settings) -> Blender:
     """A blender that has served, so that no query waits for a kernel. Or else `ModelError`."""
-    blender, state = blender_for(model, settings.generator), VehicleState()
-    visited = model.visited.astype(np.int32)
+    blender = blender_for(model, settings.generator)
+    for region, numbers in zip(model.regions, model.territory.numbers, strict=True):
+        # Of several regions, some may be too thin as yet. They refuse their own queries.
+        if len(region.visited) > 1 or len(model.regions) == 1:
+            _ask_from(blender, numbers[region.visited])
+    return blender
+
+
+def _ask_from(blender: Blender, visited: Ints) -> None:
+    state, visited = VehicleState(), visited.astype(signed_type(blender.chart))
     for number, seconds in enumerate(_TIMES):
         cell = visited[[number * len(visited) // len(_TIMES)]]
         flag = np.array([UNKNOWN], np.int8)
@@ -26,4 +36,3 @@ def warm_blender(model: Model, settings: Settings) -> Blender:
             blender.blend(bytes(32), state, _START + seconds, int(cell[0]), 1, trajectory)
         except Refusal as refusal:
             raise ModelError(f"the model refuses a warm-up query: {refusal.reason}") from None
-    return blender

@@ -37,10 +37,10 @@ def job_for(
     """Raises `Refusal` for a query that cannot be served, whatever the vehicle's history."""
     if served is None:
         raise Refusal(Reason.NO_MODEL)
-    grid, point = served.blender.grid, query.point()
-    cell = grid.cell(*point)
+    chart, point = served.blender.chart, query.point()
+    cell = chart.cell(*point)
     seconds = query.seconds(served.entry.parameters.timezone, message.sent_ms // 1000)
-    if cell == OFF_MAP:
+    if served.blender.territory.serving(cell) == OFF_MAP:
         raise Refusal(Reason.OFF_MAP)
     try:
         payload = encode(query.payload)
@@ -49,5 +49,5 @@ def job_for(
     impostors = query.wanted(default_impostors)
     start = seconds - seconds % served.blender.interval_s
     return Job(
-        query, message, vehicle, seconds, start, cell, grid.beside(*point), impostors, payload
+        query, message, vehicle, seconds, start, cell, chart.beside(*point), impostors, payload
     )

@@ -11,7 +11,7 @@ from impostor.errors import Reason
 from impostor.store.tickets import BATCH_ID_BYTES, TICKET_FORMAT, Ticket
 from impostor.synthesis.blender import Batch
 from impostor.wire.codec import encoder
-from impostor.wire.messages import Answer, BlendedQuery, Location, Reach
+from impostor.wire.messages import Answer, BlendedQuery
 from impostor.wire.queries import Received
 from impostor_services.runtime.context import Context
 from impostor_services.worker.jobs import Job
@@ -42,8 +42,7 @@ class Publisher:
 
     def outbound(self, jobs: Iterable[Job], served: Served) -> Outbound:
         topic, out = self._settings.topic_blended_queries, Outbound([], {})
-        grid, locations = served.blender.grid, served.locations
-        reach = Reach.of(grid)
+        centres = served.centres
         for job in jobs:
             query, batch = job.query, job.outcome
             if isinstance(batch, Reason):
@@ -51,12 +50,12 @@ class Publisher:
                 continue
             batch_id = self._batch_id(job, batch)
             real, size = batch.cells[batch.real], len(batch.cells)
-            centre = Location(grid.centre_lat.item(real), grid.centre_lon.item(real))
+            centre, reach = centres[real].location, centres.reach(batch.cells)
             ticket = Ticket(
                 query.id, query.vehicle, batch.real, size, TICKET_FORMAT, centre, reach.radius_m
             )
             out.tickets[batch_id] = job.message.sent_ms, ticket
-            places = [locations[cell] for cell in batch.cells]
+            places = [centres[cell].encoded for cell in batch.cells]
             blended = BlendedQuery(batch_id, batch.start, places, msgspec.Raw(job.payload), reach)  # type: ignore[arg-type]
             outgoing = Outgoing(topic, batch_id.encode(), self._encode(blended))
             out.offers.append(Offer(job.message, query, outgoing))

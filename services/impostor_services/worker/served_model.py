@@ -9,8 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple
 
-from msgspec import Raw
-
 from impostor.errors import ModelError
 from impostor.model.checks import check_model
 from impostor.model.file import loads
@@ -19,10 +17,10 @@ from impostor.redis_client import REDIS_DOWN
 from impostor.store.models import Entry, Models, verified
 from impostor.synthesis.blender import Blender
 from impostor.wire.codec import encoder
-from impostor.wire.messages import Location
 from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
 from impostor_services.runtime.warm_up import warm_blender
+from impostor_services.worker.centres import Centres
 
 _POLL_EVERY_S = 0.5
 _RETRY_BAD_AFTER_S = 60.0
@@ -33,7 +31,7 @@ _NICENESS = 10
 class Served(NamedTuple):
     entry: Entry
     blender: Blender
-    locations: list[Raw]  # each cell's centre, encoded for the wire
+    centres: Centres
     strength: float
 
 
@@ -105,10 +103,9 @@ class ServedModel:
             logs.warning("the model is too thin for the default n", detail=str(error))
         if weak := weakness(model.strength):
             logs.warning("weak model", service="worker", detail=weak)
-        encode = encoder(settings.wire_format)
-        centres = zip(model.grid.centre_lat.tolist(), model.grid.centre_lon.tolist(), strict=True)
-        locations = [Raw(encode(Location(lat, lon))) for lat, lon in centres]
-        return Served(entry, warm_blender(model, settings), locations, model.strength)
+        blender = warm_blender(model, settings)
+        centres = Centres(blender.chart, encoder(settings.wire_format))
+        return Served(entry, blender, centres, model.strength)
 
 
 def _step_back() -> None:

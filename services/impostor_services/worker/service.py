@@ -136,9 +136,9 @@ class Worker:
         )
         if not blender.generator.needs_trajectory:
             return histories, {}
-        trajectories = Trajectories(self._context.redis, blender.grid)
+        trajectories = Trajectories(self._context.redis, blender.chart)
         raw: Tracks = await self._patiently(partial(trajectories.read, [*jobs]))
-        tracks, _ = clean_tracks(raw, blender.grid)
+        tracks, _ = clean_tracks(raw, blender.chart)
         bounds = tracks.bounds.tolist()
         return histories, {
             name: tracks.trajectory(*bounds[v : v + 2]) for v, name in enumerate(tracks.names)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import msgspec
@@ -120,10 +120,8 @@ class Counts:
 
 def layout_of(parameters: Parameters) -> str:
     """Equal for two sets of parameters exactly when their counts may be added."""
-    grid = parameters.grid
-    box = ",".join(repr(float(side)) for side in astuple(grid.box))
     intervals = parameters.semantic_intervals, parameters.mobility_intervals
-    return f"{box} {grid.cols}x{grid.rows} {parameters.timezone} {intervals[0]} {intervals[1]}"
+    return f"{parameters.grid.layout} {parameters.timezone} {intervals[0]} {intervals[1]}"
 
 
 def count(

@@ -37,7 +37,9 @@ def describe(model: Model, version: str) -> dict[str, Any]:
             "rows": grid.rows,
             "cell_size_m": grid.cell_size_m,
         },
-        "parameters": {name: v for name, v in asdict(parameters).items() if name != "grid"},
+        "parameters": {
+            name: v for name, v in asdict(parameters).items() if name not in ("grid", "area")
+        },
         "data": {
             "first_time": counts.first_time,
             "last_time": counts.last_time,

@@ -13,6 +13,7 @@ from impostor.model.paper.semantics import NO_CLASS, Profiles
 from impostor.model.parameters import Parameters
 from impostor.model.strength import roads_known
 from impostor.model.tally import Tally
+from impostor.territory.regions import Territory
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,15 @@ class Model:
         return self.parameters.grid
 
     @property
+    def regions(self) -> tuple["Model", ...]:
+        """A model for each region. One of a single box is its own only region."""
+        return (self,)
+
+    @cached_property
+    def territory(self) -> Territory:
+        return Territory(self.parameters.chart, [region.grid for region in self.regions])
+
+    @property
     def tallies(self) -> dict[str, Tally]:
         return self.counts.tallies
 
@@ -34,10 +44,11 @@ class Model:
         """The time of the newest fix counted, in Unix seconds."""
         return self.counts.last_time
 
-    @property
+    @cached_property
     def visited(self) -> NDArray[np.int64]:
         """The cells that enough vehicles have been in."""
-        return self.tallies["visits"].key
+        cells = self.tallies["visits"].key  # a step between two open cells may cross a closed one
+        return cells[self.grid.open[cells]]
 
     @cached_property
     def strength(self) -> float:
@@ -89,9 +100,9 @@ class Model:
 
     def _around_visited(self, at_least: int) -> NDArray[np.int64]:
         if not len(self.visited):
-            return np.arange(self.grid.size)
+            return np.flatnonzero(self.grid.open)
         cells = self.visited
-        while len(cells) < min(at_least, self.grid.size):
+        while np.count_nonzero(self.grid.open[cells]) < at_least and len(cells) < self.grid.size:
             around = self.mobility.neighbours[cells]
             cells = np.union1d(cells, around[around >= 0])
-        return cells
+        return cells[self.grid.open[cells]]

@@ -1,10 +1,12 @@
 """What a model is built with. The defaults are the paper's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from impostor.errors import InputError
-from impostor.grid import Grid
+from impostor.grid import Chart, Grid
 from impostor.localtime import DAY_S, zone
+from impostor.territory.regions import Area, chart_of
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Parameters:
     alpha: float = 0.5  # the weight of flow-in; β is 1 − α
     threshold: float = 0.75  # the least similarity within a semantic class
     min_vehicles: int = 3  # a pattern seen in fewer vehicles stays out of the model
+    # Set for a map of several regions. `grid` is then the box of the first, and has the cell size.
+    area: Area | None = None
 
     def __post_init__(self) -> None:
         zone(self.timezone)
@@ -34,6 +38,10 @@ class Parameters:
                 raise InputError(f"{name} must be from 0 to 1, not {share}")
         if not 2 <= self.min_vehicles <= 32:
             raise InputError(f"min-vehicles must be from 2 to 32, not {self.min_vehicles}")
+
+    @cached_property
+    def chart(self) -> Chart:
+        return chart_of(self.grid, self.area)
 
     @property
     def interval_s(self) -> int:

@@ -1,20 +1,19 @@
-"""Each vehicle's rolling trajectory: cells and times, eight bytes a fix, in order of arrival.
+"""Each vehicle's rolling trajectory: cells and times, in order of arrival.
 
+A fix takes eight bytes, and two or six more on a chart whose numbers need them.
 A header names the map that the cells are on, and the time up to which the builder has counted.
 While a builder runs, the window is held open back to that time, so that a replay far faster than
 real time loses nothing.
 """
 
-import struct
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from dataclasses import astuple
 from hashlib import blake2b
 
 import numpy as np
 from numpy.typing import NDArray
 
-from impostor.grid import OFF_MAP, Grid
+from impostor.grid import OFF_MAP, Chart, cell_type, signed_type
 from impostor.limits import WINDOW_S
 from impostor.redis_client import Client, run_scripts
 from impostor.store import keys
@@ -24,8 +23,6 @@ from impostor.traces.fixes import Tracks
 # More than a window of one fix a second. Past it the oldest fixes go.
 MAX_FIXES_PER_VEHICLE = 65_536
 
-ROW = np.dtype([("time", "<u4"), ("cell", "<u2"), ("occupied", "i1"), ("ignition", "i1")])
-_STORED_OFF_MAP = 0xFFFF
 _HEADER_BYTES = 8  # the map's tag, and the time counted up to
 # A trajectory is trimmed and its expiry put off this often, in event time or by the wall clock.
 # In between, a fix costs Redis one command and not three.
@@ -33,19 +30,21 @@ _TRIM_EVERY_S = 3600
 _RENEW_EVERY_S = 600
 _MOST_TENDED = 500_000
 
-# ARGV[1] is the map's tag and ARGV[2] the feed's time. Returns how many fixes had no room.
+# ARGV[1] is the map's tag and a fix's size, and ARGV[2] the feed's time.
+# Returns how many fixes had no room.
 _PRELUDE = f"""
-local tag, now, most = ARGV[1], tonumber(ARGV[2]), {MAX_FIXES_PER_VEHICLE}
+local tag, wide, now = ARGV[1]:sub(1, 4), ARGV[1]:byte(5), tonumber(ARGV[2])
+local most = {MAX_FIXES_PER_VEHICLE}
 local function trim(key, oldest)
   local held = redis.call('GET', key)
   local at, last, crowded = 9, #held, 0
   while at < last do
     local time = struct.unpack('<I4', held, at)
     if time >= oldest and time <= now + {SILENCE_S} then break end
-    at = at + 8
+    at = at + wide
   end
-  if last - at > 8 * most then crowded = (last + 1 - at) / 8 - most * 7 / 8 end
-  at = at + 8 * crowded
+  if last - at > wide * most then crowded = (last + 1 - at) / wide - most * 7 / 8 end
+  at = at + wide * crowded
   if at > 9 then redis.call('SET', key, held:sub(1, 8) .. held:sub(at), 'KEEPTTL') end
   return crowded
 end
@@ -69,9 +68,9 @@ local function tend(key, rows)
     redis.call('EXPIRE', key, '{WINDOW_S}')
   end
   local counted, first = struct.unpack('<I4I4', front, 5)
-  local newest = math.min(now, (struct.unpack('<I4', rows, #rows - 7)))
+  local newest = math.min(now, (struct.unpack('<I4', rows, #rows + 1 - wide)))
   local oldest = (holding and math.min(newest, counted) or newest) - {WINDOW_S}
-  local due = first < oldest or first > now + {SILENCE_S} or size > 8 + 8 * most
+  local due = first < oldest or first > now + {SILENCE_S} or size > 8 + wide * most
   return due and trim(key, oldest) or 0
 end
 local at, crowded = 1, 0
@@ -84,7 +83,7 @@ for v, key in ipairs(KEYS) do
   else
     size = redis.call('APPEND', key, rows)
     if size == #rows then begin(key, rows) end
-    if size > 8 + 8 * most then crowded = crowded + trim(key, 0) end
+    if size > 8 + wide * most then crowded = crowded + trim(key, 0) end
   end
 end
 return crowded
@@ -104,27 +103,34 @@ end
 _READ = "return redis.call('MGET', unpack(KEYS))"
 
 
-def packed_rows(tracks: Tracks) -> NDArray[np.void]:
-    rows = np.empty(len(tracks), ROW)
+def row_type(chart: Chart) -> np.dtype[np.void]:
+    """Off the map is stored as the highest number that a cell's field holds."""
+    cell = "<" + cell_type(chart)
+    return np.dtype([("time", "<u4"), ("cell", cell), ("occupied", "i1"), ("ignition", "i1")])
+
+
+def _packed(tracks: Tracks, row: np.dtype[np.void]) -> NDArray[np.void]:
+    rows = np.empty(len(tracks), row)
     rows["time"], rows["occupied"], rows["ignition"] = tracks.time, tracks.occupied, tracks.ignition
-    rows["cell"] = np.where(tracks.cell == OFF_MAP, _STORED_OFF_MAP, tracks.cell)
+    rows["cell"] = tracks.cell
     return rows
 
 
 class Trajectories:
     """`Tracks` here are named by pseudonym. They are grouped by vehicle, but not yet cleaned."""
 
-    def __init__(self, client: Client, grid: Grid) -> None:
+    def __init__(self, client: Client, chart: Chart) -> None:
         self._client = client
-        self._cells = grid.size
+        self._cells, self._signed = chart.size, signed_type(chart)
         self._tended: set[str] = set()
         self._tended_since = 0, 0.0  # event time, and the wall clock
-        shape = struct.pack("<4d2q", *astuple(grid.box), grid.rows, grid.cols)
-        self._tag = blake2b(shape, digest_size=4).digest()
+        self._row = row_type(chart)
+        self._tag = blake2b(chart.identity, digest_size=4).digest()
+        self._form = self._tag + bytes([self._row.itemsize])
 
     async def append(self, tracks: Tracks, now: int, *, builder_runs: bool) -> int:
         """Add fixes and trim to the window. Returns how many older fixes had to make room."""
-        rows, ends = packed_rows(tracks).tobytes(), tracks.bounds * ROW.itemsize
+        rows, ends = _packed(tracks, self._row).tobytes(), tracks.bounds * self._row.itemsize
         sizes = np.diff(ends).astype("<u4")
         present = np.flatnonzero(sizes).tolist()
         tended = self._lately_tended(now)
@@ -133,7 +139,7 @@ class Trajectories:
             (
                 [keys.trajectory(tracks.names[vehicle]) for vehicle in group],
                 (
-                    *(self._tag, now, int(builder_runs), sizes[group].tobytes()),
+                    *(self._form, now, int(builder_runs), sizes[group].tobytes()),
                     rows[ends[group[0]] : ends[group[-1] + 1]],
                 ),
             )
@@ -157,19 +163,19 @@ class Trajectories:
         groups = keys.by_call(self._client, pseudonyms, str)
         calls = [([*map(keys.trajectory, group)], ()) for group in groups]
         parts = [
-            held[_HEADER_BYTES : len(held) - len(held) % ROW.itemsize]
+            held[_HEADER_BYTES : len(held) - len(held) % self._row.itemsize]
             if held and held.startswith(self._tag)
             else b""
             for reply in await run_scripts(self._client, _READ, calls)
             for held in reply
         ]
-        rows = np.frombuffer(b"".join(parts), ROW)
-        lengths = [len(part) // ROW.itemsize for part in parts]
+        rows = np.frombuffer(b"".join(parts), self._row)
+        lengths = [len(part) // self._row.itemsize for part in parts]
         return Tracks(
             [name for group in groups for name in group],
             np.repeat(np.arange(len(parts), dtype=np.int32), lengths),
             rows["time"].astype(np.int64),
-            np.where(rows["cell"] < self._cells, rows["cell"].astype(np.int32), OFF_MAP),
+            np.where(rows["cell"] < self._cells, rows["cell"].astype(self._signed), OFF_MAP),
             rows["occupied"].copy(),
             rows["ignition"].copy(),
         )
@@ -187,7 +193,7 @@ class Trajectories:
             calls = [
                 (
                     [*map(keys.trajectory, group)],
-                    (self._tag, now, np.array([counted_until[n] for n in group], "<u4").tobytes()),
+                    (self._form, now, np.array([counted_until[n] for n in group], "<u4").tobytes()),
                 )
                 for group in keys.by_call(self._client, names[at : at + 16], str)
             ]

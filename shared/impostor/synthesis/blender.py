@@ -13,23 +13,26 @@
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, MAX_RECORDS_PER_INTERVAL
 from impostor.model.parameters import Parameters
-from impostor.synthesis.generator import Ask, FakeRecord, Generator
+from impostor.synthesis.generator import Ask, Faked, Generator
+from impostor.synthesis.records import RecordFormat
+from impostor.territory.regions import Territory
 from impostor.traces.fixes import Trajectory
 
 STATE_FORMAT = 1
 
 # Format, digest of the map, digest of the generator's name, start of the last interval asked in.
 _HEADER = struct.Struct("<B6s2sq")
-_RECORD = struct.Struct("<HH")  # the real cell and how many fakes follow, 16 bits each
 
 
 @dataclass(slots=True)
@@ -57,17 +60,45 @@ class Batch(NamedTuple):
     real: int  # index into `cells`
 
 
+class Query(Struct, gc=False):
+    """`cell` and `beside` are the chart's, for the query's point."""
+
+    key: bytes
+    state: VehicleState
+    time: int
+    cell: int
+    impostors: int
+    trajectory: Trajectory | None = None
+    beside: Sequence[int] = ()
+
+
+class _Pending(Struct, gc=False):
+    """A query that waits for the generator."""
+
+    query: Query
+    ask: Ask
+    start: int
+    last: int
+    moves_on: bool
+    known: dict[int, list[int]]
+    records: dict[int, bytes]
+
+
 class Blender:
     """Turns queries into batches with one generator on one model."""
 
-    def __init__(self, parameters: Parameters, generator: Generator) -> None:
+    def __init__(
+        self, parameters: Parameters, generator: Generator, territory: Territory | None = None
+    ) -> None:
         self.generator = generator
-        self.grid = grid = parameters.grid
+        self.chart = chart = parameters.chart
+        self.territory = territory or Territory(chart, [parameters.grid])
         self.interval_s = parameters.interval_s
-        shape = struct.pack("<4d3q", *astuple(grid.box), grid.rows, grid.cols, self.interval_s)
         # Equal for two models exactly when stored cells and intervals mean the same in both.
+        shape = chart.identity + struct.pack("<q", self.interval_s)
         self.map_id = blake2b(shape, digest_size=6).digest()
         self._generator_id = blake2b(generator.name.encode(), digest_size=2).digest()
+        self._format = RecordFormat(chart)
 
     def blend(
         self,
@@ -79,47 +110,78 @@ class Blender:
         trajectory: Trajectory | None = None,
         beside: Sequence[int] = (),
     ) -> Batch:
-        """Hide `cell` among impostors and update `state`, which must be stored before sending.
+        """Hide `cell` among impostors and update `state`, which must be stored before sending."""
+        [batch] = self.blend_all([Query(key, state, time, cell, impostors, trajectory, beside)])
+        if isinstance(batch, Exception):
+            raise batch
+        return batch
 
-        `beside` is `Grid.beside` of the query's point.
-        """
+    def blend_all(self, queries: Sequence[Query]) -> list[Batch | Exception]:
+        """`blend` for different vehicles. What goes wrong with one is its own outcome."""
+        outcomes: list[Batch | Exception | _Pending] = []
+        for query in queries:
+            try:
+                outcomes.append(self._begin(query))
+            except Exception as error:
+                outcomes.append(error)
+        asks = [one.ask for one in outcomes if isinstance(one, _Pending)]
+        made = iter(self.generator.all_fakes(asks))
+        return [
+            self._end(one, next(made)) if isinstance(one, _Pending) else one for one in outcomes
+        ]
+
+    def _begin(self, query: Query) -> Batch | _Pending:
+        """The batch, if a record settles it."""
+        state, impostors = query.state, query.impostors
+        cell = self.territory.serving(query.cell)
         self._check(cell, impostors)
-        start = time - time % self.interval_s
+        start = query.time - query.time % self.interval_s
         last, own, records = self._open(state, start)
-        known = _unpack(records.get(start, b""))
-        if beside:
-            cell = self._held(cell, beside, known, own)
+        known = self._format.unpack(records.get(start, b""))
+        if known or query.beside:
+            cell = self._held(cell, (query.cell, *query.beside), known, own)
         fakes = known.get(cell, [])
         # A clock that ran ahead made this record. Its time has come: the impostors go on from it.
         caught_up = last < start <= state.reached
         moves_on = not fakes or start == last or caught_up
-        if len(fakes) < impostors or caught_up:
-            if cell not in known and len(known) >= MAX_RECORDS_PER_INTERVAL:
-                raise Refusal(Reason.HISTORY_FULL)
-            nearest = None
-            if start < state.newest:
-                nearest = _nearest(records, start, cell)
-                if not fakes and self.generator.last_cell(own) == cell:
-                    fakes = _way_back(records, last, start, cell)
-            ask = Ask(key, time, cell, max(impostors, len(fakes)), own, fakes, nearest, trajectory)
-            fakes, moved = self.generator.fakes(ask)
-            if len(fakes) < impostors or len({cell, *fakes}) <= len(fakes):
-                raise Refusal(Reason.TOO_FEW_CELLS)
-            known[cell] = fakes
-            records[start] = _pack(known)
-            if moves_on:
-                last, own = start, moved
-            state.head = _HEADER.pack(STATE_FORMAT, self.map_id, self._generator_id, last) + own
-            state.records, state.newest = records, max(state.newest, start)
-        cells = sorted([cell, *fakes[:impostors]])
-        return Batch(start, cells, cells.index(cell))
+        if len(fakes) >= impostors and not caught_up:
+            return _batch(start, cell, fakes[:impostors])
+        if cell not in known and len(known) >= MAX_RECORDS_PER_INTERVAL:
+            raise Refusal(Reason.HISTORY_FULL)
+        nearest = None
+        if start < state.newest:
+            nearest = self._format.nearest(records, start, cell)
+            if not fakes and self.generator.last_cell(own) == cell:
+                fakes = self._format.way_back(records, last, start, cell)
+        wanted = max(impostors, len(fakes))
+        ask = Ask(query.key, query.time, cell, wanted, own, fakes, nearest, query.trajectory)
+        return _Pending(query, ask, start, last, moves_on, known, records)
 
-    def _held(self, cell: int, beside: Sequence[int], known: Iterable[int], own: bytes) -> int:
-        """The interval's earliest record comes first, so a redelivered query finds the same one."""
-        for earlier in (*known, self.generator.last_cell(own)):
-            if earlier == cell or earlier in beside:
+    def _end(self, pending: _Pending, faked: Faked | Exception) -> Batch | Exception:
+        if isinstance(faked, Exception):
+            return faked
+        (fakes, moved), query, cell = faked, pending.query, pending.ask.cell
+        if len(fakes) < query.impostors or len({cell, *fakes}) <= len(fakes):
+            return Refusal(Reason.TOO_FEW_CELLS)
+        state, start = query.state, pending.start
+        pending.known[cell] = fakes
+        pending.records[start] = self._format.pack(pending.known)
+        last, own = (start, moved) if pending.moves_on else (pending.last, pending.ask.state)
+        state.head = _HEADER.pack(STATE_FORMAT, self.map_id, self._generator_id, last) + own
+        state.records, state.newest = pending.records, max(state.newest, start)
+        return _batch(start, cell, fakes[: query.impostors])
+
+    def _held(self, cell: int, near: Sequence[int], known: Collection[int], own: bytes) -> int:
+        """The interval's earliest record comes first, so a redelivered query finds the same one.
+
+        It does so even where the model has since changed the size of the cells.
+        """
+        near = [*near, *map(self.chart.block, near)]
+        for earlier in known:
+            if earlier in near:
                 return earlier
-        return cell
+        last = self.generator.last_cell(own)
+        return last if last in near and self.territory.find(last)[0] != OFF_MAP else cell
 
     def _check(self, cell: int, impostors: int) -> None:
         if cell == OFF_MAP:
@@ -128,7 +190,7 @@ class Blender:
             raise Refusal(Reason.BAD_QUERY)
         if impostors > MAX_IMPOSTORS:
             raise Refusal(Reason.TOO_MANY_IMPOSTORS)
-        if impostors >= self.grid.size:
+        if impostors >= self.chart.size:
             raise Refusal(Reason.TOO_FEW_CELLS)
 
     def _open(self, state: VehicleState, start: int) -> tuple[int, bytes, dict[int, bytes]]:
@@ -144,42 +206,6 @@ class Blender:
         return last, own, state.records
 
 
-def _pack(known: dict[int, list[int]]) -> bytes:
-    flat: list[int] = []
-    for cell, fakes in known.items():
-        flat += cell, len(fakes), *fakes
-    return struct.pack(f"<{len(flat)}H", *flat)
-
-
-def _unpack(packed: bytes) -> dict[int, list[int]]:
-    known, at = {}, 0
-    while at < len(packed):
-        cell, count = _RECORD.unpack_from(packed, at)
-        known[cell] = list(struct.unpack_from(f"<{count}H", packed, at + _RECORD.size))
-        at += _RECORD.size + 2 * count
-    return known
-
-
-def _nearest(records: dict[int, bytes], start: int, cell: int) -> FakeRecord | None:
-    if not records:
-        return None
-    near = min(records, key=lambda other: (abs(other - start), other))
-    known = _unpack(records[near])
-    real = cell if cell in known else next(reversed(known))
-    return FakeRecord(near, real, known[real])
-
-
-def _way_back(records: dict[int, bytes], last: int, start: int, cell: int) -> list[int]:
-    """Where a parked vehicle's impostors go next if its cell has later records, or else nothing.
-
-    Those will be shown again when their time comes. So the impostors retrace them, one a query,
-    and wait at the earliest.
-    """
-    shown = _unpack(records.get(last, b"")).get(cell)
-    before: list[int] = []
-    for later in sorted(other for other in records if other > start):
-        if fakes := _unpack(records[later]).get(cell):
-            if fakes == shown:
-                return before or fakes
-            before = fakes
-    return []
+def _batch(start: int, cell: int, fakes: list[int]) -> Batch:
+    cells = sorted([cell, *fakes])
+    return Batch(start, cells, cells.index(cell))

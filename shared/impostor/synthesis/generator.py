@@ -1,9 +1,12 @@
 """What a generator is: a function of model, vehicle state, query and key. No I/O, no clock."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
+from impostor.arrays import Ints
 from impostor.traces.fixes import Trajectory
+
+Faked: TypeAlias = tuple[list[int], bytes]  # the impostors' cells, and the vehicle's new state
 
 
 class FakeRecord(NamedTuple):
@@ -35,13 +38,27 @@ class Generator(Protocol):
     name: str
     needs_trajectory: bool
 
-    def fakes(self, ask: Ask) -> tuple[list[int], bytes]:
+    def fakes(self, ask: Ask) -> Faked:
         """The impostors' cells and the vehicle's new state.
 
         There are `ask.impostors` cells or more, distinct, without `ask.cell`, and starting with
         `ask.given`. Raises `Refusal` when there are too few cells to hide in.
         """
         ...
+
+    def all_fakes(self, asks: Sequence[Ask]) -> list[Faked | Exception]:
+        """`fakes` for different vehicles. What goes wrong with one is its own outcome."""
+        outcomes: list[Faked | Exception] = []
+        for ask in asks:
+            try:
+                outcomes.append(self.fakes(ask))
+            except Exception as error:
+                outcomes.append(error)
+        return outcomes
+
+    def renumbered(self, state: bytes, numbers: Ints) -> bytes:
+        """The state on a redrawn grid, where each old cell has a new number or is OFF_MAP."""
+        return b""
 
     def last_cell(self, state: bytes) -> int:
         """Where the vehicle last asked from, or OFF_MAP if `state` does not say."""

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from impostor.arrays import Ints
 from impostor.errors import InputError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, WINDOW_S
@@ -23,7 +24,7 @@ class Played:
     time: NDArray[np.int64]
     lat: NDArray[np.float64]
     lon: NDArray[np.float64]
-    cells: NDArray[np.int32]  # one batch a row
+    cells: Ints  # one batch a row
     real: NDArray[np.intp]  # index into the batch
     on_map: int  # queries asked on the map, served or not
     refused: dict[str, int]  # by reason; `off_map` counts intervals spent wholly off the map
@@ -55,12 +56,14 @@ def play(
     `progress` is told the number of fixes of each vehicle done.
     """
     check_playback(impostors, every_s)
-    tracks = fixes.on(blender.grid)
+    tracks = fixes.on(blender.chart)
+    outside = blender.territory.find_all(tracks.cell)[0] == OFF_MAP
+    tracks = replace(tracks, cell=np.where(outside, OFF_MAP, tracks.cell))
     rows = query_rows(tracks, every_s)
     asked = len(_first_in_interval(tracks, np.arange(len(tracks)), every_s))
     refused = Counter({Reason.OFF_MAP.value: asked - len(rows)})
 
-    cells = np.empty((len(rows), impostors + 1), np.int32)
+    cells = np.empty((len(rows), impostors + 1), tracks.cell.dtype)
     real = np.full(len(rows), -1, np.intp)
     needs_trajectory = blender.generator.needs_trajectory
     bounds = rows.searchsorted(tracks.bounds)
@@ -78,7 +81,7 @@ def play(
             window = tracks.trajectory(start, end) if needs_trajectory else None
             try:
                 _, cells[query], real[query] = blender.blend(
-                    key, state, time, cell, impostors, window, blender.grid.beside(lat, lon)
+                    key, state, time, cell, impostors, window, blender.chart.beside(lat, lon)
                 )
             except Refusal as refusal:
                 refused[refusal.reason.value] += 1

@@ -6,14 +6,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from impostor.grid import Grid
+from impostor.grid import Chart
 from impostor.synthesis.playback import Played
 
 _LINES_AT_ONCE = 10_000
 
 
 def write_transcript(
-    stream: BinaryIO, grid: Grid, parts: Sequence[tuple[Sequence[str], Played]]
+    stream: BinaryIO, chart: Chart, parts: Sequence[tuple[Sequence[str], Played]]
 ) -> None:
     """One line a query, sorted by time and then vehicle. Each part comes with its own names."""
     if not parts:
@@ -29,13 +29,15 @@ def write_transcript(
     )
     # Each name and each centre is turned into JSON once, however many lines it is in.
     quoted = [json.dumps(name) for name in names]
-    centres = zip(grid.centre_lat.tolist(), grid.centre_lon.tolist(), strict=True)
+    used = np.unique(cells)
+    centres = zip(*(column.tolist() for column in chart.centres(used)), strict=True)
     places = np.array([f'{{"lat":{north},"lon":{east}}}' for north, east in centres], object)
 
     order = np.lexsort((vehicle, time))
     for at in range(0, len(order), _LINES_AT_ONCE):
         rows = order[at : at + _LINES_AT_ONCE]
-        columns = vehicle[rows], time[rows], lat[rows], lon[rows], real[rows], places[cells[rows]]
+        batches = places[used.searchsorted(cells[rows])]
+        columns = vehicle[rows], time[rows], lat[rows], lon[rows], real[rows], batches
         lines = (
             f'{{"vehicle":{quoted[who]},"time":{when},"lat":{north},"lon":{east},"real":{index},'
             f'"locations":[{",".join(batch)}]}}\n'

@@ -11,7 +11,8 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from impostor.grid import METRES_PER_DEGREE, OFF_MAP, Grid
+from impostor.arrays import Floats
+from impostor.grid import METRES_PER_DEGREE, OFF_MAP, Chart
 from impostor.kernels import compiled
 from impostor.traces.faults import Drop
 from impostor.traces.fixes import Fixes, Tracks
@@ -29,7 +30,6 @@ _FLASH_S = 1800
 _KEPT, _JUMP, _SHARED = range(3)
 
 _Rows = NDArray[np.intp]
-_Floats = NDArray[np.float64]
 
 
 def clean_fixes(raw: Fixes) -> tuple[Fixes, dict[str, int]]:
@@ -42,7 +42,7 @@ def clean_fixes(raw: Fixes) -> tuple[Fixes, dict[str, int]]:
     return fixes if keep.all() else fixes.take(keep), dict(+dropped)
 
 
-def clean_tracks(tracks: Tracks, grid: Grid) -> tuple[Tracks, dict[str, int]]:
+def clean_tracks(tracks: Tracks, chart: Chart) -> tuple[Tracks, dict[str, int]]:
     """`clean_fixes` for what the running proxy holds: cells, in the order of their arrival."""
     dropped: Counter[str] = Counter()
     ties = tracks.cell == OFF_MAP, tracks.cell, -tracks.occupied, -tracks.ignition
@@ -50,12 +50,13 @@ def clean_tracks(tracks: Tracks, grid: Grid) -> tuple[Tracks, dict[str, int]]:
     if rows is not None:
         tracks = _taken(tracks, rows)
     off = tracks.cell == OFF_MAP
-    lat, lon = np.where(off, np.nan, grid.centre_lat[tracks.cell]), grid.centre_lon[tracks.cell]
+    lat, lon = chart.centres(tracks.cell)
+    lat[off] = np.nan
     # A cell's centre stands for any point in it.
-    slack_m = SLACK_M + math.hypot(grid.height_m / grid.rows, grid.width_m / grid.cols)
+    slack_m = SLACK_M + chart.diagonal_m
     keep = _believable(tracks.vehicle, tracks.time, lat, lon, slack_m, dropped)
     if off.any():
-        flashes = _flashes_off_map(tracks, grid)
+        flashes = _flashes_off_map(tracks, chart)
         dropped[Drop.JUMP.value] += int(keep[flashes].sum())
         keep[flashes] = False
     return tracks if keep.all() else _taken(tracks, keep), dict(+dropped)
@@ -106,13 +107,12 @@ def _one_a_second(
     return rows[~repeat]
 
 
-def _flashes_off_map(tracks: Tracks, grid: Grid) -> _Rows:
+def _flashes_off_map(tracks: Tracks, chart: Chart) -> _Rows:
     """Fixes off the map that are too few to be believed, from well inside it and soon back."""
     on_map = np.flatnonzero(tracks.cell != OFF_MAP)
     outings = np.flatnonzero((np.diff(on_map) > 1) & (np.diff(on_map) <= CONFIRMING_FIXES))
     left, back = on_map[outings], on_map[outings + 1]
-    row, col = np.divmod(tracks.cell[left], grid.cols)
-    flash = (row > 0) & (row < grid.rows - 1) & (col > 0) & (col < grid.cols - 1)
+    flash = chart.inner(tracks.cell[left])
     flash &= tracks.time[back] - tracks.time[left] <= _FLASH_S
     flash &= tracks.vehicle[back] == tracks.vehicle[left]
     return np.union1d(left[flash] + 1, back[flash] - 1)
@@ -121,8 +121,8 @@ def _flashes_off_map(tracks: Tracks, grid: Grid) -> _Rows:
 def _believable(
     vehicle: NDArray[np.int32],
     time: NDArray[np.int64],
-    lat: _Floats,
-    lon: _Floats,
+    lat: Floats,
+    lon: Floats,
     slack_m: float,
     dropped: Counter[str],
 ) -> NDArray[np.bool_]:
@@ -151,7 +151,7 @@ _COLUMNS = ", ".join(
 
 @compiled(f"({_COLUMNS}, float64)")
 def _judge(
-    vehicle: NDArray[np.int32], time: NDArray[np.int64], lat: _Floats, lon: _Floats, slack_m: float
+    vehicle: NDArray[np.int32], time: NDArray[np.int64], lat: Floats, lon: Floats, slack_m: float
 ) -> NDArray[np.int8]:
     """Follow each vehicle from `anchor`, its last believable fix, and drop what is out of reach."""
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from impostor.errors import InputError
-from impostor.grid import OFF_MAP, Grid
+from impostor.grid import OFF_MAP, Chart
 
 
 class Drop(StrEnum):
@@ -60,13 +60,13 @@ class Dropped(InputError):
         self.reason = reason
 
 
-def point_fault(lat: float, lon: float, grid: Grid | None = None) -> Drop | None:
+def point_fault(lat: float, lon: float, chart: Chart | None = None) -> Drop | None:
     """What is wrong with a point. A map shows up swaps that the range of degrees cannot."""
     if lat == 0 or lon == 0 or lat != lat or lon != lon:
         return Drop.NO_FIX
     if abs(lat) > 90 or abs(lon) > 180:
         return Drop.SWAPPED if abs(lat) <= 180 and abs(lon) <= 90 else Drop.OUT_OF_RANGE
-    if grid is not None and grid.cell(lat, lon) == OFF_MAP and grid.cell(lon, lat) != OFF_MAP:
+    if chart is not None and chart.cell(lat, lon) == OFF_MAP and chart.cell(lon, lat) != OFF_MAP:
         return Drop.SWAPPED
     return None
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from impostor.grid import Grid
+from impostor.arrays import Ints
+from impostor.grid import Chart
 
 # The value of `occupied` or `ignition` where a fix does not say.
 UNKNOWN = -1
@@ -34,8 +35,8 @@ class Fixes:
         columns = self.vehicle, self.time, self.lat, self.lon, self.occupied, self.ignition
         return Fixes(self.names, *(column[rows] for column in columns))  # type: ignore[arg-type]
 
-    def on(self, grid: Grid) -> "Tracks":
-        cell = grid.cells(self.lat, self.lon)
+    def on(self, chart: Chart) -> "Tracks":
+        cell = chart.cells(self.lat, self.lon)
         return Tracks(self.names, self.vehicle, self.time, cell, self.occupied, self.ignition)
 
 
@@ -43,7 +44,7 @@ class Trajectory(NamedTuple):
     """One vehicle's cells in time order. A cell may be OFF_MAP."""
 
     time: NDArray[np.int64]
-    cell: NDArray[np.int32]
+    cell: Ints
     occupied: NDArray[np.int8]
     ignition: NDArray[np.int8]
 
@@ -55,7 +56,7 @@ class Tracks:
     names: Sequence[str]
     vehicle: NDArray[np.int32]
     time: NDArray[np.int64]
-    cell: NDArray[np.int32]
+    cell: Ints
     occupied: NDArray[np.int8]
     ignition: NDArray[np.int8]
 

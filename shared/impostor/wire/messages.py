@@ -1,11 +1,12 @@
 """The messages on each topic. Positions come in several shapes: see `feeds`."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from impostor.grid import METRES_PER_DEGREE, Grid
+from impostor.grid import METRES_PER_DEGREE, Chart
 
 MAX_POSITION_BYTES = 64 * 1024
 MAX_QUERY_BYTES = 64 * 1024
@@ -36,22 +37,20 @@ class Location(Struct, frozen=True, gc=False):
 
 
 class Reach(Struct, frozen=True, gc=False):
-    """How far from a cell's centre its vehicle can be. It is the same for every cell of a map."""
+    """How far from its centre a vehicle can be, in whichever of a batch's cells it is."""
 
     lat_deg: Annotated[float, Meta(ge=0, le=180)]  # to the north or south
     lon_deg: Annotated[float, Meta(ge=0, le=360)]  # to the east or west
     radius_m: Annotated[int, Meta(ge=0, le=10**8)]
 
     @classmethod
-    def of(cls, grid: Grid) -> "Reach":
+    def of(cls, chart: Chart, cells: Iterable[int] = (0,)) -> "Reach":
         """With the margin, and rounded up by more than centres and edges are rounded."""
-        box, margin_m = grid.box, grid.margin_m
-        lat_deg = (box.north - box.south) * (0.5 / grid.rows + margin_m / grid.height_m)
-        lon_deg = (box.east - box.west) * (0.5 / grid.cols + margin_m / grid.width_m)
+        lat_deg, lon_deg, radius_m = map(max, zip(*map(chart.spread, cells), strict=True))
         return cls(
             round(lat_deg + 2 * _LAST_DECIMAL_DEG, 6),
             round(lon_deg + 2 * _LAST_DECIMAL_DEG, 6),
-            math.ceil(grid.radius_m + _LAST_DECIMAL_DEG * METRES_PER_DEGREE),
+            math.ceil(radius_m + _LAST_DECIMAL_DEG * METRES_PER_DEGREE),
         )
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from impostor.grid import Grid
+from impostor.grid import Chart
 from impostor.traces.clock import END_OF_TIME
 from impostor.traces.faults import point_fault
 from impostor.wire.codec import UNDECODABLE
@@ -26,7 +26,7 @@ class Plain(msgspec.Struct, gc=False):
 _JSON, _MSGPACK = msgspec.json.Decoder(Plain).decode, msgspec.msgpack.Decoder(Plain).decode
 
 
-def decode_plain(values: Sequence[bytes], grid: Grid) -> list[Plain] | None:
+def decode_plain(values: Sequence[bytes], chart: Chart) -> list[Plain] | None:
     """None unless all are sound: `decode_position` then says what is wrong, and with which."""
     if max(map(len, values)) > MAX_POSITION_BYTES:
         return None
@@ -34,6 +34,6 @@ def decode_plain(values: Sequence[bytes], grid: Grid) -> list[Plain] | None:
         fixes = [*map(_MSGPACK if values[0][:1] >= b"\x80" else _JSON, values)]
     except UNDECODABLE:
         return None
-    south, north = grid.box.south, grid.box.north
+    south, north = chart.latitudes
     doubtful = [fix for fix in fixes if not (south <= fix.lat <= north and fix.lat and fix.lon)]
-    return None if any(point_fault(fix.lat, fix.lon, grid) for fix in doubtful) else fixes
+    return None if any(point_fault(fix.lat, fix.lon, chart) for fix in doubtful) else fixes

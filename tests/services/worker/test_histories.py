@@ -12,13 +12,14 @@ from impostor.model.parameters import Parameters
 from impostor.redis_client import connect
 from impostor.store import fake_records, keys
 from impostor.synthesis.blender import Blender
+from impostor.synthesis.generator import Generator
 from impostor_services.worker.histories import Histories
 
 START = 1_211_097_600
 HOUR, DAY = 3600, 86_400
 
 
-class Forgetful:
+class Forgetful(Generator):
     name, needs_trajectory = "forgetful", False
 
     def __init__(self):

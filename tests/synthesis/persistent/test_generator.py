@@ -37,7 +37,7 @@ def tracks_of(generator, queries, key=KEY, state=b"", impostors=10):
 
 
 def fleet_tracks(blender, fixes, every_s):
-    tracks = fixes.on(blender.grid)
+    tracks = fixes.on(blender.chart)
     for vehicle, name in enumerate(fixes.names):
         rows = np.flatnonzero((tracks.vehicle == vehicle) & (tracks.cell >= 0))
         time, cell = tracks.time[rows], tracks.cell[rows]
@@ -49,14 +49,14 @@ def fleet_tracks(blender, fixes, every_s):
 @pytest.mark.parametrize("every_s", [60, 300, 600, 3600])
 def test_impostors_stop_as_often_and_drive_as_far_as_vehicles(taxi_blender, every_s):
     fleet = fleet_tracks(taxi_blender, simulate(30, 6 if every_s == 60 else 24, seed=7), every_s)
-    steps = np.concatenate([taxi_blender.grid.distance_m(t[:-1], t[1:]) for t in fleet])
+    steps = np.concatenate([taxi_blender.chart.distance_m(t[:-1], t[1:]) for t in fleet])
     real, fake = steps[:, 0], steps[:, 1:]
     assert np.mean(fake == 0) == pytest.approx(np.mean(real == 0), abs=0.05)
     assert fake[fake > 0].mean() == pytest.approx(real[real > 0].mean(), rel=0.15)
 
 
 def test_the_real_cell_is_not_the_most_popular_or_the_least(taxi_blender):
-    grid = taxi_blender.grid
+    grid = taxi_blender.chart
     cells = simulate(100, 24, seed=8).on(grid).cell
     popularity = np.bincount(cells[cells >= 0], minlength=grid.size)
     played = play(simulate(40, 24, seed=9), taxi_blender, KEYRING, 10, 300)
@@ -67,13 +67,13 @@ def test_the_real_cell_is_not_the_most_popular_or_the_least(taxi_blender):
 
 def test_irregular_queries_get_steps_that_fit_each_gap(taxi_blender):
     fixes, rng = simulate(40, 24, seed=7), np.random.default_rng(0)
-    tracks = fixes.take(rng.random(len(fixes)) < 0.08).on(taxi_blender.grid)
+    tracks = fixes.take(rng.random(len(fixes)) < 0.08).on(taxi_blender.chart)
     steps, gaps = [], []
     for vehicle in range(40):
         own = (tracks.vehicle == vehicle) & (tracks.cell >= 0)
         queries = zip(tracks.time[own].tolist(), tracks.cell[own].tolist(), strict=True)
         walked, _ = tracks_of(taxi_blender.generator, queries, KEYRING.vehicle_key(str(vehicle)))
-        steps.append(taxi_blender.grid.distance_m(walked[:-1], walked[1:]))
+        steps.append(taxi_blender.chart.distance_m(walked[:-1], walked[1:]))
         gaps.append(np.diff(tracks.time[own]))
     steps, kind = np.concatenate(steps), np.searchsorted([100, 450, 1350], np.concatenate(gaps))
     for each in range(4):
@@ -93,7 +93,7 @@ def test_a_new_batch_within_an_interval_moves_every_impostor(taxi_blender):
     drive = [(NOON + 20 * i, CENTRE + i) for i in range(10)]
     tracks, _ = tracks_of(taxi_blender.generator, drive)
     assert (tracks[1:] != tracks[:-1]).all()
-    assert np.median(taxi_blender.grid.distance_m(tracks[1:], tracks[:-1])) < 1200
+    assert np.median(taxi_blender.chart.distance_m(tracks[1:], tracks[:-1])) < 1200
 
 
 def test_a_commuter_s_impostors_have_homes_of_their_own(car_blender):
@@ -122,7 +122,7 @@ def test_the_state_does_not_grow_and_its_fields_do_not_overflow(taxi_blender):
     assert len(early) == len(late) < 2200
     assert Crowd.unpack(late).shown == tracks[-1].tolist()
     assert (np.diff(np.sort(tracks, axis=1), axis=1) > 0).all()
-    assert 0 <= tracks.min() <= tracks.max() < taxi_blender.grid.size
+    assert 0 <= tracks.min() <= tracks.max() < taxi_blender.chart.size
 
 
 def test_a_late_query_moves_the_one_crowd_on_from_where_it_was_last_shown(taxi_blender):
@@ -131,7 +131,9 @@ def test_a_late_query_moves_the_one_crowd_on_from_where_it_was_last_shown(taxi_b
     last = taxi_blender.blend(KEY, state, NOON + 3000, CENTRE + 6, 10)
     for time, cell in (NOON - 300, CENTRE + 7), (NOON + 3300, CENTRE + 8):
         moved = taxi_blender.blend(KEY, state, time, cell, 10)
-        apart = taxi_blender.grid.distance_m(np.array(moved.cells)[:, None], last.cells).min(axis=1)
+        apart = taxi_blender.chart.distance_m(np.array(moved.cells)[:, None], last.cells).min(
+            axis=1
+        )
         assert apart.mean() < 1000
         last = moved
 
@@ -142,7 +144,7 @@ def test_impostors_added_by_a_larger_n_live_on(taxi_blender):
     more = taxi_blender.blend(KEY, state, NOON, CENTRE, 12)
     taxi_blender.blend(KEY, state, NOON + 30, CENTRE + 1, 4)
     later = taxi_blender.blend(KEY, state, NOON + 30, CENTRE + 1, 12)
-    apart = taxi_blender.grid.distance_m(np.array(later.cells)[:, None], more.cells).min(axis=1)
+    apart = taxi_blender.chart.distance_m(np.array(later.cells)[:, None], more.cells).min(axis=1)
     assert apart.max() < 2000
 
 
@@ -194,7 +196,7 @@ def test_a_brisk_impostor_goes_no_further_than_the_vehicle_has_had_time_to(taxi_
     for vehicle in range(10):
         zigzag = [(NOON + 40 * i, 24 * (2 + i // 2 % 20) + 2 + (i + 1) // 2) for i in range(38)]
         tracks, _ = tracks_of(taxi_blender.generator, zigzag, KEYRING.vehicle_key(str(vehicle)))
-        steps.append(taxi_blender.grid.distance_m(tracks[1:], tracks[:-1]))
+        steps.append(taxi_blender.chart.distance_m(tracks[1:], tracks[:-1]))
     assert np.mean(np.array(steps) > 2500) < 0.001
 
 

@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from impostor.arrays import Ints
 from impostor.grid import OFF_MAP
 from impostor.limits import WINDOW_S
 from impostor.model.model import Model
-from impostor.synthesis.generator import Ask
+from impostor.synthesis.generator import Ask, Generator
 from impostor.synthesis.paper.filling import Leg, fill_section
 from impostor.synthesis.paper.itinerary import TIME, Station, itinerary, ordinary_stations
 from impostor.synthesis.paper.matching import Matcher
@@ -47,7 +48,7 @@ class Plan(NamedTuple):
         ]
 
 
-class PaperGenerator:
+class PaperGenerator(Generator):
     name = "paper"
     needs_trajectory = True
 
@@ -66,6 +67,14 @@ class PaperGenerator:
 
     def last_cell(self, state: bytes) -> int:
         return OFF_MAP  # only stations are kept
+
+    def renumbered(self, state: bytes, numbers: Ints) -> bytes:
+        special = [
+            Station(time, int(numbers[cell]), [*filter(OFF_MAP.__ne__, numbers[[*fakes]].tolist())])
+            for time, cell, fakes in unpack_special(state)
+            if numbers[cell] != OFF_MAP
+        ]
+        return pack_special(special) if special else b""
 
     def fakes(self, ask: Ask) -> tuple[list[int], bytes]:
         # A station that a wrong clock dated far ahead would crowd the others out of the state.

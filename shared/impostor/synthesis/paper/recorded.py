@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from impostor.arrays import Floats
 from impostor.errors import InputError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import DEFAULT_IMPOSTORS, MAX_IMPOSTORS, WINDOW_S
@@ -22,8 +23,8 @@ class ImpostorTrace(NamedTuple):
     time: NDArray[np.int64]  # of reaching the cell, in Unix seconds
     cloaked_time: NDArray[np.int64]  # the start of the query interval that holds `time`
     cell: NDArray[np.int64]
-    lat: NDArray[np.float64]
-    lon: NDArray[np.float64]
+    lat: Floats
+    lon: Floats
 
 
 class Synthesis(NamedTuple):

@@ -75,13 +75,14 @@ def list_moves(
         unlisted -= tables.roads[road].chance
     for i in range(PLACES):
         place, weight = track.places[i], track.weights[i]
-        if weight and place != track.cell:
+        if weight and place != track.cell and not tables.places[place].closed:
             room.candidates[place].familiarity = aspects.familiarity(weight, track.mass)
             total += _offer(tables, room, choices, track, lag, place, 1.0)
     total = _offer_samples(tables, room, choices, track, lag, draw, total)
     for road in roads:
         listed = tables.roads[road]
-        room.candidates[listed.cell].weight += listed.chance * total / unlisted
+        if not tables.places[listed.cell].closed:
+            room.candidates[listed.cell].weight += listed.chance * total / unlisted
     return _weigh(tables, room, choices, track, lag, hour)
 
 
@@ -91,7 +92,7 @@ def _offer(
 ) -> float:
     """Make `cell` a choice, unless it is one. Returns the weight that this adds."""
     candidate = room.candidates[cell]
-    if cell == track.cell or candidate.certain:
+    if cell == track.cell or candidate.certain or tables.places[cell].closed:
         return 0.0
     rows, cols = offset(tables.places, track.cell, cell)
     reach, land = tables.reach[lag, abs(rows), abs(cols)], tables.land[lag, cell]
@@ -109,7 +110,7 @@ def _offer_samples(
     for sample in range(SAMPLES_BY_DISTANCE + SAMPLES_BY_POPULARITY):
         cell = _sampled_cell(tables, track.cell, lag, sample, draw)
         candidate = room.candidates[cell]
-        if cell == track.cell or candidate.certain:
+        if cell == track.cell or candidate.certain or tables.places[cell].closed:
             continue
         if candidate.weight == 0:
             choices.cells[choices.count] = cell

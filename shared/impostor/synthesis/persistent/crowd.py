@@ -11,6 +11,7 @@ import numpy as np
 
 from impostor.arrays import Floats, Ints, dtype_of, records
 from impostor.errors import ImpostorError
+from impostor.grid import OFF_MAP
 from impostor.model.habits.motion import PLACES, Track
 
 REAL = 0
@@ -77,6 +78,21 @@ class Crowd(NamedTuple):
         traits = np.frombuffer(self.traits, np.float64).astype("<f4")
         walkers = np.frombuffer(self.walkers, np.int64).astype("<u2")
         return _HEADER.pack(_FORMAT, time) + traits.tobytes() + walkers.tobytes()
+
+    def renumbered(self, numbers: Ints) -> "Crowd":
+        """On a redrawn grid. Impostors whose cell is gone leave; other lost cells are forgotten."""
+        walkers = self.walkers[numbers[self.walkers["shown"]] != OFF_MAP]
+        here = numbers[walkers["shown"]]
+        walkers["weights"][numbers[walkers["places"]] == OFF_MAP] = 0
+        walkers["weights"][:, 0] = walkers["weights"][:, 0].clip(1)
+        walkers["mass"] = walkers["weights"].sum(axis=1)
+        slots = walkers["partners"][REAL].astype(np.int64)  # each a cell plus one, or 0
+        walkers["partners"][REAL] = 0
+        for name in ("cell", "origin", "home", "shown", "landmark", "places", "partners"):
+            new = numbers[walkers[name]].T
+            walkers[name] = np.where(new == OFF_MAP, here, new).T
+        walkers["partners"][REAL] = np.where(slots, numbers[slots - 1] + 1, 0)
+        return self._replace(walkers=walkers)
 
     @property
     def shown(self) -> list[int]:

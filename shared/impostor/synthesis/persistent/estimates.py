@@ -4,14 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from impostor.arrays import Floats
+from impostor.arrays import Flags, Floats
 from impostor.model.habits.motion import LAGS, SILENCE
 from impostor.model.tally import Tally
 from impostor.synthesis.persistent import tuning
 
+_CLOSED = 1e-20  # too little ever to be drawn, and still with a logarithm
 
-def spread(counts: Floats) -> Floats:
-    """Shares of a map, with a little moved to the surroundings and none left at zero."""
+
+def spread(counts: Floats, is_open: Flags) -> Floats:
+    """Shares of a map, with a little moved to the surroundings and no open cell left at zero."""
     blurs = [counts]
     for _ in range(tuning.BLURS):
         padded = np.pad(blurs[-1], 1, mode="edge")
@@ -20,7 +22,8 @@ def spread(counts: Floats) -> Floats:
     around = tuning.NEAR_SHARE * blurs[1] + tuning.WIDE_SHARE * blurs[-1]
     shares = counts + tuning.MOST_FROM_AROUND * around / (around + tuning.HALF_FROM_AROUND)
     shares += tuning.FLOOR * (1 + counts.mean() / tuning.FLOOR_DOUBLES_AT)
-    return shares.ravel() / shares.sum()
+    shares = shares.ravel() * np.where(is_open, 1, _CLOSED)
+    return shares / shares.sum()
 
 
 def hourly_lift(hourly: Floats, classes: NDArray[np.int32]) -> Floats:

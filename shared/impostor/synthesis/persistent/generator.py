@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from impostor.arrays import Floats, records
+from impostor.arrays import Floats, Ints, records
 from impostor.errors import Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS
@@ -13,7 +13,7 @@ from impostor.localtime import day_interval
 from impostor.model.habits.counting import HOURS_A_DAY
 from impostor.model.model import Model
 from impostor.randomness import uniforms
-from impostor.synthesis.generator import Ask
+from impostor.synthesis.generator import Ask, Generator
 from impostor.synthesis.persistent.crowd import Crowd, Traits, Walker, real_cell_in
 from impostor.synthesis.persistent.draws import draws_needed
 from impostor.synthesis.persistent.rehearsal import rehearse
@@ -25,7 +25,7 @@ from impostor.synthesis.persistent.tables import tables_from
 _LABEL = struct.Struct("<cqq")
 
 
-class PersistentGenerator:
+class PersistentGenerator(Generator):
     name = "persistent"
     needs_trajectory = False
 
@@ -59,6 +59,10 @@ class PersistentGenerator:
 
     def last_cell(self, state: bytes) -> int:
         return real_cell_in(state) if state else OFF_MAP
+
+    def renumbered(self, state: bytes, numbers: Ints) -> bytes:
+        crowd = Crowd.unpack(state)
+        return crowd.renumbered(numbers).pack(crowd.time)
 
     def _started(self, ask: Ask, hour: int, cells: Sequence[int]) -> Crowd:
         crowd = Crowd(ask.time, records(Traits, 1), records(Walker, len(cells), shown=cells))

@@ -104,6 +104,6 @@ def _busiest_nearby(tables: Tables, load: Floats, here: int) -> int:
     best, most = UNSEATED, 0.0
     for cell in range(len(tables.places)):
         worth = tables.places[cell].share / (1 + square_distance(tables.places, here, cell))
-        if worth > most and load[cell] < TAKEN:
+        if worth > most and load[cell] < TAKEN and not tables.places[cell].closed:
             best, most = cell, worth
     return best

@@ -22,6 +22,7 @@ QUANTILES = 1024
 
 
 class Place(Position):
+    closed: bool  # no impostor goes there
     share: float  # of the fleet, over the whole day
     telling: float  # as a landmark; see `lines`
     # Ranks: bands of cells that hold equal shares of the fleet.
@@ -106,7 +107,7 @@ def tables_from(model: Model) -> Tables:
     grid = model.grid
 
     def spread(counts: Floats) -> Floats:
-        return estimates.spread(counts.reshape(grid.rows, grid.cols))
+        return estimates.spread(counts.reshape(grid.rows, grid.cols), grid.open)
 
     landed, present = counted(model, "land"), counted(model, "presence")
     traffic = spread(landed.sum(axis=0) + np.bincount(model.visited, minlength=grid.size))
@@ -157,7 +158,7 @@ def _places(
     came, lingered = (counts[MINUTES, :WAITING].sum(axis=0) for counts in (seen, stays))
     sticky = (lingered + tuning.STICKY_STAYS) / (came + tuning.STICKY_PRIOR)
     levels = {"busyness": _levels(usual, usual), "stickiness": _levels(sticky, usual)}
-    return positions_on(grid, Place, share=usual, telling=telling, **levels)
+    return positions_on(grid, Place, closed=~grid.open, share=usual, telling=telling, **levels)
 
 
 def _hourly(usual: Floats, lift: Floats) -> Records[Hourly]:

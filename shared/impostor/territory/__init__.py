@@ -1,0 +1,1 @@
+"""A map of several regions: the charts that number their cells, and which cell serves a point."""

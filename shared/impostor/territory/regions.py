@@ -1,0 +1,96 @@
+"""Which region, and which of its cells, serves each cell of a chart."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from impostor.arrays import Flags, Floats, Ints, index_in
+from impostor.errors import InputError
+from impostor.grid import OFF_MAP, Box, Chart, Grid
+from impostor.territory.boxes import Boxes
+from impostor.territory.lattice import Lattice, lattice_of
+from impostor.territory.patch import Patch
+
+# What a map may cover, if that is more than one box.
+Area: TypeAlias = Literal["everywhere"] | tuple[Box, ...]
+EVERYWHERE: Area = "everywhere"
+
+_OWN_BITS = 16  # a region's own cell numbers
+
+
+def chart_of(grid: Grid, area: Area | None) -> Chart:
+    if area is None:
+        return grid
+    return (
+        Boxes(area, grid.cell_size_m) if isinstance(area, tuple) else lattice_of(grid.cell_size_m)
+    )
+
+
+class Territory:
+    """Cells go by the chart's numbers, except for those called a region's own."""
+
+    def __init__(self, chart: Chart, grids: Sequence[Grid]) -> None:
+        self.chart, self.grids = chart, grids
+        # For each region, the chart's number for each of its own cells.
+        self.numbers = [self._numbers(region) for region in range(len(grids))]
+        own = [np.flatnonzero(grid.open) for grid in grids]
+        none = [np.empty(0, np.int64)]
+        cells = np.concatenate([n[at] for n, at in zip(self.numbers, own, strict=True)] + none)
+        places = np.concatenate([r << _OWN_BITS | at for r, at in enumerate(own)] + none)
+        order = np.argsort(cells)
+        self.cells: Ints = cells[order]  # all that are served
+        self._places = np.r_[places[order], OFF_MAP]
+        if isinstance(chart, Lattice):
+            blocks = [b for grid in grids if isinstance(grid, Patch) for b in grid.outline.blocks]
+            if len(set(blocks)) < len(blocks):
+                raise InputError("two regions overlap")
+
+    def _numbers(self, region: int) -> Ints:
+        grid = self.grids[region]
+        if isinstance(self.chart, Boxes):
+            return self.chart.cells_of(region)
+        return grid.on_lattice if isinstance(grid, Patch) else np.arange(grid.size)
+
+    @cached_property
+    def _place_of(self) -> dict[int, int]:
+        return dict(zip(self.cells.tolist(), self._places[:-1].tolist(), strict=True))
+
+    def serving(self, cell: int) -> int:
+        """The cell that answers for a fine one: itself, its block, or OFF_MAP."""
+        if cell in self._place_of:
+            return cell
+        block = self.chart.block(cell)
+        return block if block in self._place_of else OFF_MAP
+
+    def find(self, cell: int) -> tuple[int, int]:
+        """A served cell's region, and its own number there. Any other's region is OFF_MAP."""
+        return divmod(self._place_of.get(cell, OFF_MAP), 1 << _OWN_BITS)
+
+    def find_all(self, cells: Ints) -> tuple[Ints, Ints]:
+        """`find` for the cells that serve these."""
+        at = index_in(self.cells, cells)
+        if isinstance(self.chart, Lattice):
+            others = np.flatnonzero(at < 0)
+            at[others] = index_in(self.cells, self.chart.blocks(cells[others]))
+        return np.divmod(self._places[at], 1 << _OWN_BITS)
+
+    def serves(self, lat: Floats, lon: Floats) -> Flags:
+        return self.find_all(self.chart.cells(lat, lon))[0] != OFF_MAP
+
+    def own_cells(self, region: int, cells: Ints) -> Ints:
+        """By the region's own numbers; OFF_MAP for those outside it."""
+        found, own = self.find_all(cells)
+        return np.where(found == region, own, OFF_MAP).astype(np.int32)
+
+    def rows_by_region(self, vehicle: Ints, cells: Ints) -> Iterator[tuple[int, Ints]]:
+        """Each region's rows of some tracks, with the rows just outside, which show the breaks."""
+        found = self.find_all(cells)[0]
+        crossing = np.flatnonzero((found[1:] != found[:-1]) & (vehicle[1:] == vehicle[:-1]))
+        regions = np.r_[found, found[crossing], found[crossing + 1]]
+        rows = np.r_[np.arange(len(found)), crossing + 1, crossing]
+        for region in np.flatnonzero(np.bincount(regions + 1)[1:]).tolist():
+            inside = np.zeros(len(found), np.bool_)
+            inside[rows[regions == region]] = True
+            yield region, np.flatnonzero(inside)
