@@ -8,13 +8,21 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, version_info
 
 F = TypeVar("F", bound=Callable[..., object])
 
-_CACHED: dict[str, Any] = {"cache": True, "nogil": True}
+# The releases of numba whose internals `compiler` fits. Any other compiles in its own, slower way.
+KNOWN_NUMBA = (0, 63) <= version_info.short <= (0, 68)
+
+_WHOLE: dict[str, Any] = {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
+_PART: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+if KNOWN_NUMBA:
+    from impostor.compiler import PartCompiler, WholeCompiler
+
+    _WHOLE["pipeline_class"], _PART["pipeline_class"] = WholeCompiler, PartCompiler
 # Code that allocates nothing runs several times faster without reference counting.
-_LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 # The tests hold the library to this form of import.
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -28,7 +36,7 @@ def compiled(
         # numba notices a change in the kernel's own file only. After an upgrade it would run old
         # code on new arrays, so the name that it caches under tells the versions apart.
         function.__qualname__ += "_" + _digest(function.__module__)
-        return njit(signature, **_CACHED | options)(function)
+        return njit(signature, **_WHOLE | options)(function)
 
     return decorated
 
@@ -40,8 +48,7 @@ def kernel(nogil: bool = False) -> Callable[[Callable[..., object]], Any]:
 
 def lean(function: F) -> F:
     """For what only kernels call. Python cannot, which saves much of the compile time."""
-    options: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True}
-    return cast(F, njit(**options)(function))
+    return cast(F, njit(**_PART | _LEAN)(function))
 
 
 def sources_of(module: str) -> set[Path]:
