@@ -189,7 +189,7 @@ class Ingest:
     ) -> list[Position]:
         clock, mapping, pseudonym_of = self._feed_clock, self._mapping, self._pseudonym
         parameters = self._parameters
-        timezone = parameters.timezone if parameters else self._context.settings.timezone
+        timezone = parameters.timezone if parameters else self._context.settings.pins[0].timezone
         chart = parameters.chart if parameters else None
         south, north = chart.latitudes if chart else (-90, 90)
         positions = []

@@ -63,7 +63,7 @@ def test_a_model_comes_back_as_it_was_with_tallies_of_any_name(tmp_path):
         (b"", "not a model"),
         (pickle.dumps({"a": list(range(50))}), "not a model"),
         (MODEL.counts.to_bytes(), "not a model"),
-        (DATA[:8] + b"\x02" + DATA[9:], "format 2"),
+        (DATA[:8] + b"\x03" + DATA[9:], "format 3"),
         (DATA[:-5], "wrong length"),
         (DATA + b"x", "wrong length"),
         (DATA[:20] + bytes(8) + DATA[28:], "checksum"),

@@ -40,7 +40,7 @@ def parts(path, name, served_s):
 
 
 async def replayed(proxy, model, fixes):
-    script = Script(every_s=300, stand_in=True, grid=model.parameters.grid)
+    script = Script(every_s=300, stand_in=True, chart=model.parameters.grid)
     totals = await Replay(proxy.context, script).run([fixes])
     assert totals.results >= 0.95 * totals.on_map > 0
     assert (totals.wrong, totals.unanswered) == (0, 0)

@@ -10,14 +10,16 @@ import msgspec
 from msgspec.structs import replace
 
 from impostor.errors import InputError
-from impostor.grid import Box, Grid
 from impostor.limits import WINDOW_S
 from impostor.model.parameters import Parameters
 from impostor.model.strength import weakness
+from impostor.model.survey import Survey
 from impostor.randomness import new_id
 from impostor.redis_client import REDIS_DOWN
 from impostor.store.feed import Feed, FeedState
 from impostor.store.models import Catalog, Models
+from impostor.territory.regions import EVERYWHERE
+from impostor.territory.zones import Pin, middle_of
 from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
 from impostor_services.runtime.metrics import BuildOutcome
@@ -38,19 +40,28 @@ class Report(msgspec.Struct):
     fixes: int = 0
     dropped: dict[str, int] = {}
     strength: float | None = None  # of the model, if one was built
+    added: list[tuple[int, str, str | None]] = []  # regions: number, time zone, and any doubt of it
 
 
-def learning_map(settings: Settings) -> Parameters | None:
+def learning_map(settings: Settings) -> Parameters:
     """The map that the settings name for a proxy with no model."""
-    if settings.bbox is None:
-        return None
-    grid = Grid(Box.parse(settings.bbox), settings.cell_size_m)
-    if grid.size <= settings.impostors:
+    grid, area = settings.map
+    if area is None and grid.size <= settings.impostors:
         raise InputError(
             f"too few cells to hide in: a batch takes {settings.impostors + 1} and the map has "
             f"{grid.size}; give a larger --bbox or a smaller --cell-size"
         )
-    return Parameters(grid, settings.timezone)
+    return Parameters(grid, settings.pins[0].timezone, area=area)
+
+
+def zone_pins(
+    settings: Settings, parameters: Parameters, survey: Survey | None = None
+) -> list[Pin]:
+    """For new regions: the settings' zones if they name several, or else the nearest region's."""
+    if len(settings.pins) > 1:
+        return settings.pins
+    regions = [region.parameters for region in survey.regions] if survey else []
+    return [Pin(own.timezone, *middle_of(own.grid)) for own in regions or [parameters]]
 
 
 def is_due(
@@ -82,13 +93,24 @@ class Builder:
         self._tried_at = self._clock.wall_s()
         self._took_s = 0.0
         self._working = True
+        self._own_map = False  # whether to name it again if Redis forgets
 
     async def prepare(self) -> None:
         """Before any fix arrives: name the map, and ask ingest to hold fixes until counted."""
-        if parameters := learning_map(self._context.settings):
-            await self._context.patiently(SERVICE, partial(self._models.learn_on, parameters))
+        await self._context.patiently(SERVICE, self._name_the_map)
         await self._context.patiently(SERVICE, self._lead)
         self._context.health.has(SERVICE, "redis")
+
+    async def _name_the_map(self) -> None:
+        """Only --bbox replaces a map that is being learned."""
+        wanted, catalog = learning_map(self._context.settings), await self._models.catalog()
+        if (
+            wanted.area != EVERYWHERE
+            or not catalog.parameters
+            or catalog.parameters.area == EVERYWHERE
+        ):
+            catalog = await self._models.learn_on(wanted)
+        self._own_map = wanted.area != EVERYWHERE or catalog.learning == wanted
 
     async def run(self, context: Context) -> None:
         while await context.pause(_TICK_S):
@@ -106,8 +128,10 @@ class Builder:
         if not await self._lead():
             return None
         catalog, feed = await self._models.catalog(), await self._feed.read()
-        if catalog.parameters is None and (parameters := learning_map(self._context.settings)):
-            await self._models.learn_on(parameters)
+        if catalog.models and not catalog.learning and self._context.settings.bbox is None:
+            self._own_map = False  # workers serve on with the operator's model
+        if catalog.parameters is None and self._own_map:
+            await self._name_the_map()
         waited_s = self._clock.wall_s() - max(self._tried_at, feed.built_at)
         every_s = self._context.settings.rebuild_every_s
         return feed if is_due(feed, catalog, waited_s, every_s, self._took_s) else None
@@ -132,6 +156,9 @@ class Builder:
             seconds=round(seconds, 2),
             strength=report.strength,
         )
+        for number, timezone, doubt in report.added:
+            log = logs.warning if doubt else logs.info
+            log("region added", region=number, timezone=timezone, detail=doubt)
         if report.strength is not None and (weak := weakness(report.strength)):
             logs.warning("weak model", service=SERVICE, detail=weak)
         if report.outcome not in ("failed", "overtaken"):

@@ -49,14 +49,14 @@ def command(
     try:
         check_model(loaded, impostors)
     except ModelError as error:
-        if impostors >= loaded.grid.size:
+        if impostors >= loaded.parameters.chart.size:
             raise
         say(f"warning: {error}")
 
     with output_file(out, model, *traces.paths) as stream:
         blender, keyring = blender_for(loaded, generator), Keyring.from_seed(seed)
         recording = load_traces(traces, loaded.parameters.timezone)
-        recording.check_box(loaded.grid.box)
+        recording.check_territory(loaded.territory)
         parts = []
         with progress_bar("Blending", len(recording)) as advance:
             for fixes in recording.chunks():

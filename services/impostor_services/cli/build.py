@@ -1,11 +1,11 @@
 """`impostor build`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from impostor_services.cli.map_options import Boxes, Zones
 from impostor_services.cli.output import output_file, progress_bar, say
 from impostor_services.cli.trace_options import TraceInput, load_traces, takes_traces
 
@@ -18,20 +18,8 @@ def _parameter(metavar: str, text: str) -> Any:
 def command(
     traces: TraceInput,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
-    bbox: Annotated[
-        str | None,
-        typer.Option(
-            metavar="S,W,N,E", help="The map.", show_default="round the bulk of the fixes"
-        ),
-    ] = None,
-    timezone: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ZONE",
-            help="The map's time zone, also for times with no offset.",
-            show_default="UTC",
-        ),
-    ] = None,
+    bbox: Boxes = None,
+    timezone: Zones = None,
     cell_size: Annotated[float, typer.Option(metavar="METRES", help="A cell's side.")] = 1000,
     semantic_intervals: Annotated[int, _parameter("N_S", "Intervals a day for flows.")] = 4,
     mobility_intervals: Annotated[int, _parameter("N_M", "Intervals a day for graphs.")] = 24,
@@ -42,38 +30,44 @@ def command(
 ) -> None:
     """Build a model from traces: population counts, semantic classes and mobility graphs."""
     from impostor.errors import ModelError
-    from impostor.grid import Box, Grid
-    from impostor.model.build import build_model
+    from impostor.model.build import model_of_traces, surveyed
+    from impostor.model.census import places_left_out
     from impostor.model.checks import check_model
     from impostor.model.description import describe, to_text
     from impostor.model.file import dumps, model_version
     from impostor.model.parameters import Parameters
+    from impostor.model.region_list import left_out_facts
+    from impostor.territory.regions import given_map
+    from impostor.territory.zones import pins_of
 
-    # A speck stands in for a box not yet found, so that a bad flag is refused before any reading.
-    box = Box(0, 0, 1e-6, 1e-6) if bbox is None else Box.parse(bbox)
+    grid, area = given_map(bbox or (), cell_size)
+    pins = pins_of(timezone or (), area)
     parameters = Parameters(
-        Grid(box, cell_size),
-        "UTC" if timezone is None else timezone,
+        grid,
+        pins[0].timezone,
         semantic_intervals,
         mobility_intervals,
         query_intervals,
         alpha,
         threshold,
         min_vehicles,
+        area,
     )
     with output_file(out, *traces.paths) as stream:
         recording = load_traces(traces, parameters.timezone)
-        if bbox is None:
-            parameters = replace(parameters, grid=Grid(recording.bulk_box(), cell_size))
-        else:
-            recording.check_box(box)
+        survey = surveyed(recording, parameters, pins)
+        if bbox:
+            recording.check_territory(survey.territory)
         with progress_bar("Counting", len(recording)) as advance:
-            model = build_model(recording, parameters, advance)
+            model = model_of_traces(recording, survey, advance)
         data = dumps(model)
         stream.write(data)
 
-    say(to_text(describe(model, model_version(data)), classes_shown=0))
-    if timezone is None:
+    # The file names only places that several vehicles share. Whoever has the traces may know all.
+    places = places_left_out(survey.overall.tallies)
+    left_out = left_out_facts(model.overall.fixes, model.overall.on_map, places)
+    say(to_text(describe(model, model_version(data)) | {"left_out": left_out}, classes_shown=0))
+    if not timezone:
         say("note: with no --timezone, times of day and times with no offset are read as UTC")
     try:
         check_model(model)

@@ -13,6 +13,7 @@ from impostor.atomic import replacing
 from impostor.errors import InputError
 from impostor.limits import DEFAULT_IMPOSTORS, MAX_CACHE_S
 from impostor.synthesis.registry import DEFAULT_GENERATOR, GENERATORS
+from impostor_services.cli.map_options import Boxes, Zones
 from impostor_services.cli.trace_options import TraceInput, load_traces, takes_traces
 
 Timezone = Annotated[str, typer.Option(metavar="ZONE", help="The city's IANA time zone.")]
@@ -21,7 +22,10 @@ JsonFile = Annotated[
     Path | None, typer.Option("--json", metavar="FILE", help="Also write the figures as JSON.")
 ]
 MaxBatches = Annotated[
-    int, typer.Option(metavar="N", help="About how many batches to score, and to train on.")
+    int,
+    typer.Option(
+        metavar="N", help="About how many batches to score, and to train on, in a region."
+    ),
 ]
 
 
@@ -32,10 +36,8 @@ def _model_option(flag: str, text: str) -> typer.models.OptionInfo:
 @takes_traces
 def command(
     traces: TraceInput,
-    bbox: Annotated[
-        str | None, typer.Option(metavar="S,W,N,E", help="The map. Default: the bulk of the fixes.")
-    ] = None,
-    timezone: Timezone = "UTC",
+    bbox: Boxes = None,
+    timezone: Zones = None,
     cell_size: Annotated[float, typer.Option(metavar="METRES", help="A cell's side.")] = 1000,
     impostors: Annotated[int, typer.Option(metavar="N", help="In each batch.")] = DEFAULT_IMPOSTORS,
     every: Annotated[int, typer.Option(metavar="SECONDS", help="Between queries.")] = 300,
@@ -81,18 +83,19 @@ def command(
 ) -> None:
     """Measure how often attackers find the real cell, on your own traces."""
     need_extra()
-    from dataclasses import replace
-
     from rich.console import Console
 
     from impostor.evaluation.batches import Horizon
     from impostor.evaluation.evaluate import evaluate
+    from impostor.evaluation.regions import evaluate_regions
     from impostor.evaluation.report.page import page
     from impostor.evaluation.report.terminal import summary_tables
     from impostor.evaluation.splits import without_parked
     from impostor.evaluation.trial import Setup
-    from impostor.grid import Box, Grid
+    from impostor.model.build import surveyed
     from impostor.model.parameters import Parameters
+    from impostor.territory.regions import given_map
+    from impostor.territory.zones import pins_of
 
     generators = list(dict.fromkeys(generator or [DEFAULT_GENERATOR]))
     for kind, names, known in (
@@ -104,11 +107,12 @@ def command(
     if cache is not None and not (cache == 0 or 0.1 <= cache <= MAX_CACHE_S):
         raise InputError(f"--cache must be from 0.1 to {MAX_CACHE_S:,} seconds, or 0 for none")
     horizons = [each for each in Horizon if not horizon or each in horizon]
-    # With no box yet, a stand-in lets every other flag be checked before the traces are read.
-    box = Box.parse(bbox) if bbox else None
+    grid, area = given_map(bbox or (), cell_size)
+    pins = pins_of(timezone or (), area)
     parameters = Parameters(
-        Grid(box, cell_size) if box else Grid(Box(0, 0, 1, 1)),
-        timezone,
+        grid,
+        pins[0].timezone,
+        area=area,
         semantic_intervals=semantic_intervals,
         mobility_intervals=mobility_intervals,
         query_intervals=query_intervals,
@@ -116,18 +120,17 @@ def command(
         threshold=threshold,
         min_vehicles=min_vehicles,
     )
-    Grid(Box(0, 0, 1e-6, 1e-6), cell_size)
     setup = Setup(parameters, impostors, every, max_batches, seed, model_vehicles=model_vehicles)
 
     with outputs(traces, json_file, html) as (json_out, html_out):
-        loaded = load_traces(traces, timezone)
-        if box:
-            loaded.check_box(box)
-        grid = Grid(box or loaded.bulk_box(), cell_size)
-        setup = replace(setup, parameters=replace(parameters, grid=grid))
+        loaded = load_traces(traces, parameters.timezone)
+        survey = surveyed(loaded, parameters, pins)
+        if bbox:
+            loaded.check_territory(survey.territory)
         fixes = without_parked(loaded.all()) if skip_parked else loaded.all()
         with progress() as announce:
-            result = evaluate(fixes, setup, generators, horizons, baselines, announce, cache)
+            wanted = setup, generators, horizons, baselines, announce, cache
+            result = evaluate_regions(fixes, survey, *wanted) if area else evaluate(fixes, *wanted)
         if json_out:
             write_json(json_out, result.summary)
         if html_out:

@@ -29,8 +29,10 @@ def command(
     cache: Cache = None,
     sweep: Sweep = None,
     bbox: Annotated[
-        str | None,
-        typer.Option(metavar="S,W,N,E", help="The map to sweep, where Redis has no model."),
+        list[str] | None,
+        typer.Option(
+            metavar="S,W,N,E", help="A box to sweep, where Redis has no model. May be repeated."
+        ),
     ] = None,
     cell_size: CellSize = None,
     kafka: Kafka = None,

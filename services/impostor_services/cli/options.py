@@ -52,16 +52,24 @@ RebuildEvery = Annotated[
     ),
 ]
 Bbox = Annotated[
-    str | None,
-    typer.Option(metavar="S,W,N,E", help="With no model yet: the map to learn one on."),
+    list[str] | None,
+    typer.Option(
+        metavar="S,W,N,E",
+        help="With no model yet: a box to learn one on. May be repeated.",
+        show_default="wherever the fleet drives",
+    ),
 ]
 Timezone = Annotated[
-    str | None,
-    typer.Option(metavar="ZONE", help="With --bbox: the map's time zone.", show_default="UTC"),
+    list[str] | None,
+    typer.Option(
+        metavar="ZONE",
+        help="The time zone of a map that is learned. May be repeated, as for `build`.",
+        show_default="UTC",
+    ),
 ]
 CellSize = Annotated[
     float | None,
-    typer.Option(metavar="METRES", help="With --bbox: a cell's side.", show_default="1000"),
+    typer.Option(metavar="METRES", help="With no model yet: a cell's side.", show_default="1000"),
 ]
 Cache = Annotated[
     float | None,

@@ -10,6 +10,7 @@ from rich.progress import Progress
 
 from impostor.errors import ImpostorError, InputError
 from impostor.store.models import Models
+from impostor.territory.regions import EVERYWHERE
 from impostor.traces import simulation
 from impostor.traces.recording import Traces
 from impostor_services.cli import options
@@ -76,16 +77,23 @@ def command(
 
     async def play(settings: Settings) -> tuple[Totals, Script]:
         async with open_context(settings, state=settings.redis is not None) as context:
-            known = (await Models(context.redis).catalog()).parameters if context.client else None
+            known = territory = None
+            if context.client:
+                catalog = await Models(context.redis).catalog()
+                known, territory = (
+                    catalog.parameters,
+                    await Models(context.redis).territory(catalog),
+                )
             if traces:
-                recording = load_traces(traces, timezone or (known or settings).timezone)
+                recording = load_traces(traces, timezone or (known or settings.pins[0]).timezone)
             else:
                 start = int(time.time())
                 fleet = simulation.simulate(simulate or 0, _SIMULATED_HOURS, 0, start=start)
                 recording = Traces.of(fleet)
-            if known:
-                recording.check_box(known.grid.box)
-            script = Script(speed, every, stand_in, known.grid if known else None)
+            # Fixes from a new place are how the builder comes to cover it.
+            if known and territory and known.area != EVERYWHERE:
+                recording.check_territory(territory)
+            script = Script(speed, every, stand_in, known.chart if known else None)
             console = Console(stderr=True)
             with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
                 task = bar.add_task("Replaying", total=len(recording))
@@ -97,7 +105,7 @@ def command(
     given = Settings.load(data_dir=data_dir, kafka=kafka, redis=redis)
     with attached(given, start=False) as settings:
         totals, script = run_loop(play(settings))
-    typer.echo("\n".join(totals.lines(checked=stand_in and script.grid is not None)))
+    typer.echo("\n".join(totals.lines(checked=stand_in and script.chart is not None)))
     if totals.wrong:
         raise ImpostorError(f"{totals.wrong:,} results are not the real cell's")
     if totals.unanswered:

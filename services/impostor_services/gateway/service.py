@@ -59,7 +59,7 @@ async def run_gateway(
             async with open_lbs(*calling) as lbs:
                 await Sweeper(context, gateway, sweep, lbs, pace).run()
 
-    await together(context, front, caller, sweeper)
+    await together(context, front, caller, sweeper, *([sweep.follow] if sweep else []))
 
 
 def _allow_many_sockets() -> None:

@@ -57,7 +57,7 @@ class Sweeper:
         context, sweep = self._context, self._sweep
         logs.info(
             "sweeping",
-            cells=sweep.grid.size,
+            cells=len(sweep.places),
             payloads=len(sweep.payloads),
             calls_a_day=round(len(sweep.requests) * DAY_S / sweep.every_s),
             round_s=round(sweep.round_s, 1),
@@ -106,16 +106,21 @@ class Sweeper:
                 if not self._began_s - sweep.every_s < now_s < due_s:
                     self._began_s = due_s if 0 <= now_s - due_s < _MOST_LATE_S else now_s
                     self._good_at = [at and min(at, self._began_s - 1e-3) for at in self._good_at]
+                known = len(sweep.requests)
                 if lacking := self._lacking():
                     await self._pass(lacking, writing)
                     logs.info("swept", calls=len(lacking), failed=len(self._lacking()))
-                await self._rest()
+                await self._rest(known)
 
     def _lacking(self) -> list[int]:
+        self._good_at += [None] * (len(self._sweep.requests) - len(self._good_at))
         return [n for n, at in enumerate(self._good_at) if at is None or at < self._began_s]
 
-    async def _rest(self) -> None:
-        """Until the next round, or a retry. Those come at doubling times since the round began."""
+    async def _rest(self, known: int) -> None:
+        """Until the next round, more than `known` requests, or a retry.
+
+        Retries come at doubling times since the round began.
+        """
         sweep, clock = self._sweep, self._clock
         after_s, calls = sweep.every_s, len(sweep.requests)
         if failed := len(self._lacking()):
@@ -125,6 +130,8 @@ class Sweeper:
             if retry_s + failed * sweep.gap_s < sweep.every_s:
                 after_s, calls = retry_s, failed
         while 0 < (left_s := self._began_s + after_s - clock.wall_s()) < 2 * sweep.every_s:
+            if len(sweep.requests) > known:
+                return
             self._reserve(clock.monotonic_s() + left_s, calls)
             await clock.sleep(min(left_s, _LONGEST_SLEEP_S))
 

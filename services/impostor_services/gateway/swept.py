@@ -64,7 +64,7 @@ class SweptQueries:
         wanted: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for at, query in enumerate(queries):
             try:
-                if (cell := self._sweep.grid.cell(*query.point())) == OFF_MAP:
+                if (cell := self._sweep.cell(*query.point())) == OFF_MAP:
                     raise Refusal(Reason.OFF_MAP)
             except Refusal as refusal:
                 answers[at].error = refusal.reason.value
@@ -99,7 +99,8 @@ class SweptQueries:
             reply = LbsReply("", [None], [outcome.cause.value], None, math.ceil(outcome.retry_s))
             return failed_answer(query.id, query.vehicle, reply, 0)
         answer = Answer(query.id, query.vehicle, self._decode(outcome))
-        answer.centre, answer.accuracy_m = self._sweep.centres[cell], self._sweep.reach.radius_m
+        centre, reach = self._sweep.places[cell]
+        answer.centre, answer.accuracy_m = centre, reach.radius_m
         return answer
 
     def _message(self, answer: Answer) -> Outgoing:

@@ -138,7 +138,7 @@ async def _fleet(context: Context, grid: Grid, fixes: Fixes, say: Say) -> None:
     speed = max(1.0, float(fixes.time[-1] - fixes.time[0]) / _LONGEST_RUN_S)
     vehicles = len(np.unique(fixes.vehicle))
     say(f"\n{vehicles:,} vehicles drive at {speed:,.0f} times real time, asking every 5 minutes.")
-    replay = Replay(context, Script(speed, every_s=300, stand_in=True, grid=grid))
+    replay = Replay(context, Script(speed, every_s=300, stand_in=True, chart=grid))
     totals = await replay.run(slices())
     if left == _SLICES_AFTER_SWAP:
         with suppress(TimeoutError):

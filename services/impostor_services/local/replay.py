@@ -7,13 +7,14 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from impostor.bus.interface import Consumer, Incoming, Outgoing
-from impostor.grid import OFF_MAP, Grid
+from impostor.errors import Reason
+from impostor.grid import OFF_MAP, Chart
 from impostor.randomness import new_id
 from impostor.traces.fixes import UNKNOWN, Fixes
 from impostor.wire.codec import Decoder, Unreadable, encoder
@@ -36,9 +37,8 @@ _decode_batch = Decoder(BlendedQuery, MAX_REPLY_BYTES)
 class Totals:
     positions: int = 0
     queries: int = 0
-    on_map: int = 0  # of the queries; known only with a grid
     results: int = 0
-    wrong: int = 0  # results that are not the real cell's; known only with a grid and a stand-in
+    wrong: int = 0  # results that are not the real cell's; known only with a chart and a stand-in
     errors: Counter[str] = field(default_factory=Counter)
     repeated: int = 0
     latencies_s: "array[float]" = field(default_factory=lambda: array("f"))
@@ -47,6 +47,10 @@ class Totals:
     @property
     def unanswered(self) -> int:
         return self.queries - self.results - self.errors.total()
+
+    @property
+    def on_map(self) -> int:
+        return self.queries - self.errors[Reason.OFF_MAP]
 
     def lines(self, *, checked: bool) -> list[str]:
         lines = [
@@ -70,7 +74,7 @@ class Script:
     speed: float = 0.0  # seconds of the recording a second; 0 is as fast as the proxy answers
     every_s: int | None = None  # each vehicle asks at its first fix in each such interval
     stand_in: bool = False  # reply to each batch with its own locations
-    grid: Grid | None = None  # the proxy's, to check the results by
+    chart: Chart | None = None  # the proxy's, to check the results by
 
 
 class Replay:
@@ -85,6 +89,7 @@ class Replay:
         # When each was sent, and the cells that it may be answered for.
         self._waiting: dict[str | int, tuple[float, tuple[int, ...]]] = {}
         self._answered = asyncio.Event()
+        self._centres = cache(self._find_centres)
 
     async def run(
         self, slices: Iterable[Fixes], progress: Callable[[int], object] | None = None
@@ -147,7 +152,7 @@ class Replay:
 
     def _messages(self, fixes: Fixes) -> Iterator[Outgoing]:
         topics, totals = self._context.settings.topics, self.totals
-        every_s, grid = self._script.every_s, self._script.grid
+        every_s, chart = self._script.every_s, self._script.chart
         columns = fixes.vehicle, fixes.time, fixes.lat, fixes.lon, fixes.occupied, fixes.ignition
         totals.positions += len(fixes)
         now = time.monotonic()
@@ -161,11 +166,10 @@ class Replay:
             if every_s and self._asked_in.get(vehicle) != seconds // every_s:
                 self._asked_in[vehicle] = seconds // every_s
                 query = Query(f"{self._prefix}{totals.queries}", vehicle, seconds, lat, lon)
-                cell = grid.cell(lat, lon) if grid else OFF_MAP
-                right = (cell, *grid.beside(lat, lon)) if grid and cell != OFF_MAP else ()
+                cell = chart.cell(lat, lon) if chart else OFF_MAP
+                right = (cell, *chart.beside(lat, lon)) if chart and cell != OFF_MAP else ()
                 self._waiting[query.id] = now, right
                 totals.queries += 1
-                totals.on_map += cell != OFF_MAP
                 yield Outgoing(topics.queries, vehicle.encode(), self._encode(query))
 
     async def _listener(
@@ -195,9 +199,15 @@ class Replay:
                 continue
             totals.results += 1
             totals.latencies_s.append(now - sent_at)
-            if self._script.stand_in and (grid := self._script.grid):
-                centres = [{"lat": grid.centre_lat[c], "lon": grid.centre_lon[c]} for c in right]
-                totals.wrong += answer.result not in centres
+            if self._script.stand_in and self._script.chart:
+                totals.wrong += all(answer.result not in self._centres(cell) for cell in right)
+
+    def _find_centres(self, cell: int) -> list[dict[str, float]]:
+        """Its own, and its block's, which answers for it on a road."""
+        chart = self._script.chart
+        assert chart is not None
+        centres = zip(*chart.centres(np.array([cell, chart.block(cell)])), strict=True)
+        return [{"lat": lat, "lon": lon} for lat, lon in centres]
 
     async def _stand_in(self, messages: list[Incoming]) -> None:
         topic = self._context.settings.topic_lbs_replies

@@ -65,8 +65,8 @@ async def run_up(
     if sweep:
         # It serves with no model, so a load balancer must not wait for one.
         context.health.has("worker", "model")
-    elif served.current is None and context.settings.bbox is None:
-        logs.warning("no model: give --model, or --bbox to learn one from the positions")
+    elif served.current is None:
+        logs.info("no model yet: learning one from the positions")
 
     async def services(_: Context) -> None:
         around = SweptQueries(behind, sweep).before if sweep else None

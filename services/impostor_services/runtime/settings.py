@@ -9,12 +9,15 @@ import msgspec
 from msgspec import Meta, Struct
 
 from impostor.errors import InputError
+from impostor.grid import Grid
 from impostor.limits import DEFAULT_IMPOSTORS, MAX_IMPOSTORS
-from impostor.localtime import zone
+from impostor.territory.regions import Area, given_map
+from impostor.territory.zones import Pin, pins_of
 from impostor.wire.codec import WireFormat
 from impostor.wire.feeds import FieldMapping
 
 PREFIX = "IMPOSTOR_"
+SEPARATOR = ";"  # between the values of a repeated flag
 DEFAULT_METRICS = "127.0.0.1:9464"
 
 Seconds = Annotated[float, Meta(ge=0.1, le=10 * 365 * 86_400)]
@@ -91,7 +94,7 @@ class Settings(Struct, frozen=True, kw_only=True):
             address(self.metrics, "--metrics")
         if self.position_mapping:
             FieldMapping.parse(self.position_mapping)
-        zone(self.timezone)
+        pins_of(self.timezone.split(SEPARATOR))
 
     def __repr__(self) -> str:
         return "Settings(...)"  # it holds secrets
@@ -99,7 +102,19 @@ class Settings(Struct, frozen=True, kw_only=True):
     @classmethod
     def load(cls, **flags: Any) -> "Settings":
         """Flags that are not None win over the environment."""
+        flags = {
+            n: SEPARATOR.join(v) or None if isinstance(v, list) else v for n, v in flags.items()
+        }
         return read_settings(cls, flags, os.environ)
+
+    @property
+    def map(self) -> tuple[Grid, Area | None]:
+        return given_map(self.bbox.split(SEPARATOR) if self.bbox else (), self.cell_size_m)
+
+    @property
+    def pins(self) -> list[Pin]:
+        """The first one's zone is also that of times with no offset."""
+        return pins_of(self.timezone.split(SEPARATOR), self.map[1])
 
     @property
     def topics(self) -> Topics:

@@ -1,7 +1,7 @@
 """A whole evaluation: generators, and baselines beside them, on one split of the traces."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,13 +13,28 @@ from impostor.evaluation.baselines.laplace import (
 from impostor.evaluation.baselines.registry import baselines_for
 from impostor.evaluation.batches import Horizon
 from impostor.evaluation.savings import Savings, savings
+from impostor.evaluation.scoring import Rate
 from impostor.evaluation.trial import Bench, Outcome, Setup, Trial
+from impostor.grid import Edges
 from impostor.model.model import Model
 from impostor.synthesis.playback import play
 from impostor.synthesis.registry import blender_for
+from impostor.territory.regions import Territory
 from impostor.traces.fixes import Fixes
 
 RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class RegionScore:
+    bbox: Edges
+    middle: tuple[float, float]  # latitude and longitude
+    cell_size_m: float
+    timezone: str
+    share: float  # of the fixes
+    hit_rate: Rate | None = None  # the best attacker's on the first generator, linking the most
+    batches: int = 0
+    not_scored: str | None = None  # why
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,8 @@ class Summary:
     baselines: list[Outcome]
     laplace: list[NoiseOutcome]
     cache: Savings | None = None  # with the first generator
+    # Of a map that is not one box. All else here is of the first that has a hit rate.
+    regions: list[RegionScore] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -44,6 +61,7 @@ class Evaluation:
     summary: Summary
     model: Model
     first: Trial  # of the first generator
+    territory: Territory | None = None
 
 
 def evaluate(

@@ -58,9 +58,9 @@ class Setup:
             raise InputError(f"--max-batches must be {MIN_BATCHES} or more")
         if self.model_vehicles is not None and self.model_vehicles < self.parameters.min_vehicles:
             raise InputError(f"--model-vehicles must be {self.parameters.min_vehicles} or more")
-        if self.impostors >= self.parameters.grid.size:
+        if self.impostors >= self.parameters.chart.size:
             raise InputError(
-                f"a map of {self.parameters.grid.size} cells cannot hold {self.impostors} "
+                f"a map of {self.parameters.chart.size} cells cannot hold {self.impostors} "
                 "impostors; give a larger --bbox or a smaller --cell-size"
             )
 

@@ -4,19 +4,32 @@ import math
 
 from impostor.errors import ModelError
 from impostor.limits import DEFAULT_IMPOSTORS
+from impostor.model.census import BLOCKS
 from impostor.model.counts import layout_of
 from impostor.model.model import Model
 from impostor.model.paper.numbering import TIMED, key_ranges
 from impostor.model.paper.semantics import NO_CLASS
+from impostor.territory.lattice import Lattice
 
 
 def check_structure(model: Model) -> None:
     """Raise ModelError unless the model is whole and holds population counts only."""
+    for counts in model.overall, *(region.counts for region in model.regions):
+        for name, tally in counts.tallies.items():
+            if tally.seen is not None or (tally.count < model.parameters.min_vehicles).any():
+                raise ModelError(f"the model's tally {name!r} holds patterns of too few vehicles")
+    chart, census = model.parameters.chart, model.overall.tallies.get(BLOCKS)
+    if isinstance(chart, Lattice) and census and not chart.are_blocks(census.key):
+        raise ModelError(f"the model's tally {BLOCKS!r} does not fit its map")
+    if model.overall.layout != layout_of(model.parameters):
+        raise ModelError("the model's counts were made with another map, zone or intervals")
+    for region in model.regions:
+        _check_region(region)
+
+
+def _check_region(model: Model) -> None:
     from impostor.model.habits.counting import shapes
 
-    for name, tally in model.tallies.items():
-        if tally.seen is not None or (tally.count < model.parameters.min_vehicles).any():
-            raise ModelError(f"the model's tally {name!r} holds patterns of too few vehicles")
     bounds = key_ranges(model.parameters)
     if missing := bounds.keys() - model.tallies.keys():
         raise ModelError(f"the model has no tally {min(missing)!r}")
@@ -40,8 +53,12 @@ def check_structure(model: Model) -> None:
 
 
 def check_model(model: Model, impostors: int = DEFAULT_IMPOSTORS) -> None:
-    """Raise ModelError, saying what is needed, unless it can hide a query among `impostors`."""
+    """Raise ModelError, saying what is needed, unless it can hide a query among `impostors`.
+
+    One region that can is enough. The others refuse their own queries.
+    """
     check_structure(model)
+    model = max(model.regions, key=lambda region: len(region.visited))
     grid, needed = model.grid, impostors + 1
     if grid.size < needed:
         raise ModelError(
@@ -53,5 +70,5 @@ def check_model(model: Model, impostors: int = DEFAULT_IMPOSTORS) -> None:
         raise ModelError(
             f"too little data: a batch takes {needed} cells that {vehicles} or more vehicles have "
             f"each been in, and the {model.counts.on_map:,} fixes on the map give "
-            f"{len(model.visited)}; add more vehicles or more days"
+            f"{len(model.visited)}; add more vehicles or more days, or try another --cell-size"
         )

@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 from impostor.errors import ModelError
 from impostor.model.tally import Tally
 
-FORMAT = 1
+# A map of one box keeps to the first format, so that any release can read it.
+ONE_BOX, REGIONS = 1, 2
 MAX_UNPACKED_BYTES = 512 * 2**20
 
 _PREFIX = struct.Struct("<8sHQ32s")
@@ -48,7 +49,7 @@ class _Contents(msgspec.Struct, Generic[Header]):
     tallies: dict[str, _Entry]
 
 
-def pack(kind: Kind, header: object, tallies: Mapping[str, Tally]) -> bytes:
+def pack(kind: Kind, header: object, tallies: Mapping[str, Tally], form: int = ONE_BOX) -> bytes:
     """Equal contents give equal bytes."""
     entries, columns = {}, []
     for name, tally in sorted(tallies.items()):
@@ -59,7 +60,7 @@ def pack(kind: Kind, header: object, tallies: Mapping[str, Tally]) -> bytes:
     text = msgspec.json.encode(_Contents(header, entries), order="sorted")
     body = b"".join([_LENGTH.pack(len(text)), text, *columns])
     _check_size(kind, len(body))
-    prefix = _PREFIX.pack(kind.magic, FORMAT, len(body), sha256(body).digest())
+    prefix = _PREFIX.pack(kind.magic, form, len(body), sha256(body).digest())
     return prefix + zlib.compress(body, 1)
 
 
@@ -68,13 +69,18 @@ def checksum(kind: Kind, data: bytes) -> bytes:
     if len(data) < _PREFIX.size or not data.startswith(kind.magic):
         raise ModelError(f"this is not a {kind.noun} made by impostor")
     _, version, size, digest = _PREFIX.unpack_from(data)
-    if version != FORMAT:
+    if version not in (ONE_BOX, REGIONS):
         raise ModelError(
-            f"the {kind.noun} has format {version} and this release reads format {FORMAT}; "
+            f"the {kind.noun} has format {version} and this release reads up to format {REGIONS}; "
             "upgrade impostor-proxy"
         )
     _check_size(kind, size)
     return digest
+
+
+def format_of(kind: Kind, data: bytes) -> int:
+    checksum(kind, data)
+    return _PREFIX.unpack_from(data)[1]
 
 
 def unpack(kind: Kind, data: bytes, header: type[Header]) -> tuple[Header, dict[str, Tally]]:

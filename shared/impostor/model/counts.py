@@ -108,6 +108,12 @@ class Counts:
     def of(cls, tallies: dict[str, Tally], totals: Totals) -> "Counts":
         return cls(tallies, **msgspec.structs.asdict(totals))
 
+    @classmethod
+    def of_times(cls, time: NDArray[np.int64]) -> "Counts":
+        """Of fixes at these times, and no more."""
+        first, last = (int(time.min()), int(time.max())) if len(time) else (None, None)
+        return cls(fixes=len(time), first_time=first, last_time=last, rare_since=first)
+
     def to_bytes(self) -> bytes:
         """For the builder's own state. It is not a model: it keeps the rare patterns."""
         return container.pack(container.COUNTS, self.totals, self.tallies)
@@ -121,7 +127,8 @@ class Counts:
 def layout_of(parameters: Parameters) -> str:
     """Equal for two sets of parameters exactly when their counts may be added."""
     intervals = parameters.semantic_intervals, parameters.mobility_intervals
-    return f"{parameters.grid.layout} {parameters.timezone} {intervals[0]} {intervals[1]}"
+    cells = parameters.chart.identity.hex() if parameters.area else parameters.grid.layout
+    return f"{cells} {parameters.timezone} {intervals[0]} {intervals[1]}"
 
 
 def count(
@@ -158,17 +165,12 @@ def count_chunks(
         if since is not None:
             fresh = tracks.time > since[tracks.vehicle]
         counted = count_patterns(tracks, parameters, fresh, fixes, known.tallies)
-        time = tracks.time[fresh]
-        first, last = (int(time.min()), int(time.max())) if len(time) else (None, None)
-        counts += Counts(
-            counted.tallies | count_habits(tracks, parameters, since),
-            layout_of(parameters),
-            fixes=len(time),
+        counts += replace(
+            Counts.of_times(tracks.time[fresh]),
+            tallies=counted.tallies | count_habits(tracks, parameters, since),
+            layout=layout_of(parameters),
             on_map=int(np.count_nonzero(fresh & (tracks.cell != OFF_MAP))),
             stations=counted.stations,
-            first_time=first,
-            last_time=last,
-            rare_since=first,
         )
         sections = merge_samples(sections, counted.sections)
 

@@ -8,10 +8,13 @@ import numpy as np
 from impostor.atomic import replacing
 from impostor.errors import ImpostorError, InputError, ModelError
 from impostor.model import container
+from impostor.model.atlas import Atlas
 from impostor.model.checks import check_structure
 from impostor.model.counts import Counts, Totals
 from impostor.model.model import Model
 from impostor.model.parameters import Parameters
+from impostor.model.survey import Survey
+from impostor.model.survey_file import pack_survey, unpack_survey
 
 
 class _Header(msgspec.Struct):
@@ -23,22 +26,42 @@ class _Header(msgspec.Struct):
 
 def dumps(model: Model) -> bytes:
     check_structure(model)
-    # The round trip turns a whole number given for a float into one: equal models, equal bytes.
-    parameters = msgspec.convert(msgspec.to_builtins(model.parameters), Parameters)
-    header = _Header(parameters, model.counts.totals, model.classes.tolist())
+    classes = [region.classes.tolist() for region in model.regions]
+    if model.parameters.area:
+        return pack_survey(container.MODEL, Survey.of(model), classes)
+    header = msgspec.to_builtins(
+        _Header(model.parameters.as_stored(), model.counts.totals, *classes)
+    )
+    del header["parameters"]["area"]  # format 1 has none
     return container.pack(container.MODEL, header, model.tallies)
 
 
 def loads(data: bytes) -> Model:
     """Raises ModelError for anything but a sound model."""
+    one_box = container.format_of(container.MODEL, data) == container.ONE_BOX
     try:
-        header, tallies = container.unpack(container.MODEL, data, _Header)
-        classes = np.array(header.classes, np.int32)
+        model = _of_one_box(data) if one_box else _of_regions(data)
     except (InputError, OverflowError) as error:
         raise ModelError(f"the model is damaged: {error}") from None
-    model = Model(header.parameters, Counts.of(tallies, header.totals), classes)
     check_structure(model)
     return model
+
+
+def _of_one_box(data: bytes) -> Model:
+    header, tallies = container.unpack(container.MODEL, data, _Header)
+    if header.parameters.area is not None:
+        raise InputError("its regions are missing")
+    classes = np.array(header.classes, np.int32)
+    return Model(header.parameters, Counts.of(tallies, header.totals), classes)
+
+
+def _of_regions(data: bytes) -> Model:
+    survey, classes = unpack_survey(container.MODEL, data)
+    regions = zip(survey.regions, classes, strict=True)
+    parts = tuple(Model(*region, np.array(own, np.int32)) for region, own in regions)
+    if not parts or parts[0].grid.cell_size_m != survey.parameters.grid.cell_size_m:
+        raise InputError("its first region is missing")
+    return Atlas.of(survey.parameters, parts, survey.overall)
 
 
 def model_version(data: bytes) -> str:

@@ -31,6 +31,11 @@ class Model:
         """A model for each region. One of a single box is its own only region."""
         return (self,)
 
+    @property
+    def overall(self) -> Counts:
+        """The counts that cover every fix."""
+        return self.counts
+
     @cached_property
     def territory(self) -> Territory:
         return Territory(self.parameters.chart, [region.grid for region in self.regions])
@@ -42,7 +47,7 @@ class Model:
     @property
     def data_until(self) -> int | None:
         """The time of the newest fix counted, in Unix seconds."""
-        return self.counts.last_time
+        return self.overall.last_time
 
     @cached_property
     def visited(self) -> NDArray[np.int64]:

@@ -1,12 +1,14 @@
 """What a model is built with. The defaults are the paper's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import msgspec
 
 from impostor.errors import InputError
 from impostor.grid import Chart, Grid
 from impostor.localtime import DAY_S, zone
-from impostor.territory.regions import Area, chart_of
+from impostor.territory.regions import EVERYWHERE, NOWHERE, Area, chart_of
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Parameters:
     alpha: float = 0.5  # the weight of flow-in; β is 1 − α
     threshold: float = 0.75  # the least similarity within a semantic class
     min_vehicles: int = 3  # a pattern seen in fewer vehicles stays out of the model
-    # Set for a map of several regions. `grid` is then the box of the first, and has the cell size.
+    # Set for a map of several regions. `grid` is then the first of them, and has the cell size.
     area: Area | None = None
 
     def __post_init__(self) -> None:
@@ -38,6 +40,11 @@ class Parameters:
                 raise InputError(f"{name} must be from 0 to 1, not {share}")
         if not 2 <= self.min_vehicles <= 32:
             raise InputError(f"min-vehicles must be from 2 to 32, not {self.min_vehicles}")
+
+    def as_stored(self) -> "Parameters":
+        """With no region's outline, and floats for whole numbers, so that equals pack alike."""
+        grid = Grid(NOWHERE, self.grid.cell_size_m) if self.area == EVERYWHERE else self.grid
+        return msgspec.convert(msgspec.to_builtins(replace(self, grid=grid)), Parameters)
 
     @cached_property
     def chart(self) -> Chart:

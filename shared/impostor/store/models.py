@@ -6,6 +6,7 @@ read. So a crash leaves only an upload that expires, and a build under way can u
 operator's command nor another builder's work.
 """
 
+import asyncio
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
@@ -15,11 +16,12 @@ from msgspec.structs import replace
 
 from impostor.errors import ImpostorError, InputError, ModelError
 from impostor.limits import WINDOW_S
-from impostor.model.file import model_version
+from impostor.model.file import loads, model_version
 from impostor.model.parameters import Parameters
 from impostor.randomness import new_id
 from impostor.redis_client import Client, ScriptCall, run_scripts
 from impostor.store import keys
+from impostor.territory.regions import EVERYWHERE, Territory
 
 KEPT_MODELS = 8
 
@@ -76,8 +78,7 @@ class Catalog(msgspec.Struct, frozen=True):
 
 def same_map(a: Parameters, b: Parameters) -> bool:
     """Whether stored cells and intervals mean the same under both."""
-    shapes = [(p.grid.box, p.grid.rows, p.grid.cols, p.interval_s) for p in (a, b)]
-    return shapes[0] == shapes[1]
+    return (a.chart.identity, a.interval_s) == (b.chart.identity, b.interval_s)
 
 
 class Models:
@@ -106,6 +107,16 @@ class Models:
         """A model file in pieces, for `verified`."""
         return await self._download(keys.model_file(version))
 
+    async def territory(self, catalog: Catalog) -> Territory | None:
+        """The regions of the catalog's map. Those that were not given are in the model's file."""
+        if (parameters := catalog.parameters) is None:
+            return None
+        if parameters.area != EVERYWHERE or not catalog.models:
+            return Territory.given(parameters.chart)
+        version = catalog.models[0].version
+        pieces = await self.file(version)
+        return await asyncio.to_thread(lambda: loads(verified(pieces, version)).territory)
+
     async def counts(self) -> bytes:
         return b"".join(await self._download(keys.COUNTS))
 
@@ -123,7 +134,7 @@ class Models:
 
     async def swap(self, catalog: Catalog, file: bytes, parameters: Parameters) -> Catalog:
         """The builder's: serve a model built from the stored counts."""
-        entry = Entry(model_version(file), parameters, time.time(), "builder")
+        entry = Entry(model_version(file), parameters.as_stored(), time.time(), "builder")
         new = replace(catalog, models=_with(entry, catalog.models))
         return await self._replace(catalog, new, (keys.model_file(entry.version), file))
 
@@ -141,14 +152,16 @@ class Models:
         `at_start`, the file that the last start was given changes nothing, so that a restart keeps
         what the builder has learned and what the operator has done since.
         """
-        entry = Entry(model_version(file), parameters, time.time(), "operator")
+        entry = Entry(model_version(file), parameters.as_stored(), time.time(), "operator")
 
         def published(catalog: Catalog) -> Catalog:
             if at_start and catalog.started_with == entry.version and catalog.models:
                 return catalog
             earlier = catalog.models
             if earlier and not same_map(earlier[0].parameters, parameters):
-                if not new_map:
+                # Nobody chose a map that the builder found for want of one.
+                unchosen = catalog.learning and catalog.learning.area == EVERYWHERE
+                if not (new_map or unchosen):
                     raise InputError(
                         "the model is on a different map from the one being served, so every "
                         "vehicle would get new impostors; add --new-map if you mean that"

@@ -163,7 +163,7 @@ class Trajectories:
         groups = keys.by_call(self._client, pseudonyms, str)
         calls = [([*map(keys.trajectory, group)], ()) for group in groups]
         parts = [
-            held[_HEADER_BYTES : len(held) - len(held) % self._row.itemsize]
+            held[_HEADER_BYTES : len(held) - (len(held) - _HEADER_BYTES) % self._row.itemsize]
             if held and held.startswith(self._tag)
             else b""
             for reply in await run_scripts(self._client, _READ, calls)

@@ -16,8 +16,8 @@ class Boxes:
     """Cells are numbered box after box. A point on an edge that two share is in the first."""
 
     def __init__(self, boxes: Sequence[Box], cell_size_m: float) -> None:
-        if len(boxes) > MAX_REGIONS:
-            raise InputError(f"{len(boxes)} boxes are past the limit of {MAX_REGIONS}")
+        if not 0 < len(boxes) <= MAX_REGIONS:
+            raise InputError(f"a map has from 1 to {MAX_REGIONS} boxes, not {len(boxes)}")
         for (i, a), (j, b) in combinations(enumerate(boxes, 1), 2):
             if a.south < b.north and b.south < a.north and a.west < b.east and b.west < a.east:
                 raise InputError(

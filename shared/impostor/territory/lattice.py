@@ -107,6 +107,13 @@ class Lattice:
         lat = (row + 0.5) * np.where(coarse, BLOCK, 1) * self._row_deg - 90
         return np.round(lat, 6), np.round((col + 0.5) / self.cols_in(row, coarse) * 360 - 180, 6)
 
+    def block_edges(self, blocks: Ints) -> Floats:
+        """The south, west, north and east of each, as four rows."""
+        (row, col), up = self.position(blocks), BLOCK * self._row_deg
+        across = 360 / self.cols_in(row, True)
+        south, west = row * up - 90, col * across - 180
+        return np.array([south, west, np.minimum(south + up, 90), west + across])
+
     def spread(self, cell: int) -> Spread:
         scale, row = 1, cell // self._width
         if cell >= self.first_block:

@@ -203,11 +203,8 @@ class Patch(Grid):
 
 
 def _unwrapped_edges(lattice: Lattice, outline: Outline) -> Edges:
-    blocks, meridian = np.array(outline.blocks, np.int64), outline.meridian / _PARTS_A_DEGREE
-    lat, lon = lattice.centres(blocks)
-    lon = meridian + (lon - meridian + 180) % 360 - 180
-    across = 180 / lattice.cols_in(lattice.position(blocks)[0], True)
-    up = 90 / lattice.position(np.array([lattice.size]))[0][0]
-    sides = max(lat.min() - up, -90), (lon - across).min(), min(lat.max() + up, 90)
-    south, west, north, east = np.round([*sides, (lon + across).max()], 6).tolist()
+    souths, wests, norths, easts = lattice.block_edges(np.array(outline.blocks, np.int64))
+    turns = 360 * np.rint(((wests + easts) / 2 - outline.meridian / _PARTS_A_DEGREE) / 360)
+    sides = souths.min(), (wests - turns).min(), norths.max(), (easts - turns).max()
+    south, west, north, east = np.round(sides, 6).tolist()
     return south, west, north, east

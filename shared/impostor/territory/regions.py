@@ -16,8 +16,18 @@ from impostor.territory.patch import Patch
 # What a map may cover, if that is more than one box.
 Area: TypeAlias = Literal["everywhere"] | tuple[Box, ...]
 EVERYWHERE: Area = "everywhere"
+NOWHERE = Box(0.0, 0.0, 1e-6, 1e-6)  # for a grid that only carries the cell size
 
 _OWN_BITS = 16  # a region's own cell numbers
+
+
+def given_map(boxes: Sequence[str], cell_size_m: float) -> tuple[Grid, Area | None]:
+    """The `grid` and `area` of a model's parameters, for boxes as `S,W,N,E`, or for none."""
+    parsed = tuple(dict.fromkeys(map(Box.parse, boxes)))
+    grid = Grid(parsed[0] if parsed else NOWHERE, cell_size_m)
+    area = None if len(parsed) == 1 else parsed or EVERYWHERE
+    chart_of(grid, area)
+    return grid, area
 
 
 def chart_of(grid: Grid, area: Area | None) -> Chart:
@@ -47,11 +57,19 @@ class Territory:
             if len(set(blocks)) < len(blocks):
                 raise InputError("two regions overlap")
 
+    @classmethod
+    def given(cls, chart: Chart) -> "Territory":
+        """The boxes of a chart. The lattice has none."""
+        own = [chart] if isinstance(chart, Grid) else []
+        return cls(chart, chart.grids if isinstance(chart, Boxes) else own)
+
     def _numbers(self, region: int) -> Ints:
         grid = self.grids[region]
         if isinstance(self.chart, Boxes):
             return self.chart.cells_of(region)
-        return grid.on_lattice if isinstance(grid, Patch) else np.arange(grid.size)
+        if isinstance(self.chart, Lattice) and isinstance(grid, Patch):
+            return grid.on_lattice
+        return np.arange(grid.size)
 
     @cached_property
     def _place_of(self) -> dict[int, int]:
@@ -77,7 +95,8 @@ class Territory:
         return np.divmod(self._places[at], 1 << _OWN_BITS)
 
     def serves(self, lat: Floats, lon: Floats) -> Flags:
-        return self.find_all(self.chart.cells(lat, lon))[0] != OFF_MAP
+        cells = self.chart.cells(lat, lon)
+        return (self.find_all(cells)[0] if isinstance(self.chart, Lattice) else cells) != OFF_MAP
 
     def own_cells(self, region: int, cells: Ints) -> Ints:
         """By the region's own numbers; OFF_MAP for those outside it."""

@@ -48,7 +48,7 @@ def clean_tracks(tracks: Tracks, chart: Chart) -> tuple[Tracks, dict[str, int]]:
     ties = tracks.cell == OFF_MAP, tracks.cell, -tracks.occupied, -tracks.ignition
     rows = _one_a_second(tracks.vehicle, tracks.time, ties, dropped)
     if rows is not None:
-        tracks = _taken(tracks, rows)
+        tracks = tracks.take(rows)
     off = tracks.cell == OFF_MAP
     lat, lon = chart.centres(tracks.cell)
     lat[off] = np.nan
@@ -59,18 +59,7 @@ def clean_tracks(tracks: Tracks, chart: Chart) -> tuple[Tracks, dict[str, int]]:
         flashes = _flashes_off_map(tracks, chart)
         dropped[Drop.JUMP.value] += int(keep[flashes].sum())
         keep[flashes] = False
-    return tracks if keep.all() else _taken(tracks, keep), dict(+dropped)
-
-
-def _taken(tracks: Tracks, rows: _Rows | NDArray[np.bool_]) -> Tracks:
-    return Tracks(
-        tracks.names,
-        tracks.vehicle[rows],
-        tracks.time[rows],
-        tracks.cell[rows],
-        tracks.occupied[rows],
-        tracks.ignition[rows],
-    )
+    return tracks if keep.all() else tracks.take(keep), dict(+dropped)
 
 
 def _one_a_second(

@@ -1,10 +1,12 @@
-"""Where the fixes lie: a box for the bulk of them, and whether a given box fits."""
+"""Where the fixes lie: a box for the bulk of them, and whether a given map fits."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from impostor.arrays import Flags, Floats
 from impostor.errors import InputError
 from impostor.grid import Box
 
@@ -42,9 +44,10 @@ def bulk_box(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> Box:
     return Box(south, west, top, right)
 
 
-def check_box(lat: NDArray[np.float64], lon: NDArray[np.float64], box: Box) -> None:
-    """Raise if under one fix in a thousand is in `box`, or if far more would be when swapped."""
-    inside, swapped = _count(box, lat, lon), _count(box, lon, lat)
+def check_map(lat: Floats, lon: Floats, holds: Callable[[Floats, Floats], Flags]) -> None:
+    """Raise if under one fix in a thousand is on a map, or if far more would be when swapped."""
+    can_swap = np.abs(lon) <= 90
+    inside, swapped = holds(lat, lon).sum(), holds(lon[can_swap], lat[can_swap]).sum()
     if swapped > 10 * inside:
         raise InputError(
             "latitude and longitude look swapped: the fixes are on the map only the other way "
@@ -54,9 +57,8 @@ def check_box(lat: NDArray[np.float64], lon: NDArray[np.float64], box: Box) -> N
         raise InputError("next to none of the fixes are on the map; is it a map of another place?")
 
 
-def _count(box: Box, lat: NDArray[np.float64], lon: NDArray[np.float64]) -> int:
-    inside = (lat >= box.south) & (lat <= box.north) & (lon >= box.west) & (lon <= box.east)
-    return int(np.count_nonzero(inside))
+def in_box(box: Box, lat: Floats, lon: Floats) -> Flags:
+    return (lat >= box.south) & (lat <= box.north) & (lon >= box.west) & (lon <= box.east)
 
 
 def _bulk(degrees: NDArray[np.float64]) -> tuple[float, float]:

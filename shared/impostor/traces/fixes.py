@@ -30,7 +30,7 @@ class Fixes:
     def __len__(self) -> int:
         return len(self.time)
 
-    def take(self, rows: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Fixes":
+    def take(self, rows: NDArray[np.bool_] | Ints | slice) -> "Fixes":
         """The chosen rows, under the same `names`."""
         columns = self.vehicle, self.time, self.lat, self.lon, self.occupied, self.ignition
         return Fixes(self.names, *(column[rows] for column in columns))  # type: ignore[arg-type]
@@ -67,6 +67,11 @@ class Tracks:
     def bounds(self) -> NDArray[np.intp]:
         """Vehicle v owns the rows from `bounds[v]` up to `bounds[v + 1]`."""
         return np.searchsorted(self.vehicle, np.arange(len(self.names) + 1))
+
+    def take(self, rows: NDArray[np.bool_] | Ints) -> "Tracks":
+        """The chosen rows, under the same `names`."""
+        columns = self.vehicle, self.time, self.cell, self.occupied, self.ignition
+        return Tracks(self.names, *(column[rows] for column in columns))  # type: ignore[arg-type]
 
     def trajectory(self, start: int, stop: int) -> Trajectory:
         """A run of one vehicle's rows."""

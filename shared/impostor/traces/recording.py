@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from impostor.errors import InputError
 from impostor.grid import Box
 from impostor.localtime import DAY_S
+from impostor.territory.regions import Territory
 from impostor.traces import extent
 from impostor.traces.fixes import Fixes
 from impostor.traces.shelf import Shelf
@@ -98,7 +100,21 @@ class Traces:
 
     def check_box(self, box: Box) -> None:
         """Raise, with the likely cause, when next to nothing is in `box`."""
-        extent.check_box(*self._sample(), box)
+        extent.check_map(*self._sample(), partial(extent.in_box, box))
+
+    def check_territory(self, territory: Territory) -> None:
+        """Likewise. One with no region yet may come to be anywhere."""
+        if territory.grids:
+            extent.check_map(*self._sample(), territory.serves)
+
+    def by_region(self, territory: Territory) -> list[Iterator[Fixes]]:
+        """Each region's `chunks`. They hold the fixes just outside it too."""
+        parts = [Traces(on_disk=self._shelf is not None) for _ in territory.grids]
+        for chunk in self.chunks():
+            cells = territory.chart.cells(chunk.lat, chunk.lon)
+            for region, rows in territory.rows_by_region(chunk.vehicle, cells):
+                parts[region].add(chunk.take(rows))
+        return [_filled(part.chunks()) for part in parts]
 
     def _sample(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Evenly spaced points of each vehicle, which are the same however they are chunked."""
@@ -142,6 +158,24 @@ def _split(fixes: Fixes) -> Iterator[Fixes]:
     starts = np.unique(np.searchsorted(fixes.vehicle, fixes.vehicle[::CHUNK_ROWS])).tolist()
     for start, stop in zip(starts, [*starts[1:], len(fixes)], strict=False):
         yield _compact(fixes.take(slice(start, stop)))
+
+
+def _filled(chunks: Iterable[Fixes]) -> Iterator[Fixes]:
+    """Small chunks joined, as each costs a pass over its whole map."""
+    waiting: list[Fixes] = []
+    for chunk in chunks:
+        if waiting and sum(map(len, waiting)) + len(chunk) > CHUNK_ROWS:
+            yield _joined(waiting)
+            waiting = []
+        waiting.append(chunk)
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(chunks: list[Fixes]) -> Fixes:
+    names = [name for chunk in chunks for name in chunk.names]
+    parts = [_columns(chunk) for chunk in _renumbered(chunks, names)]
+    return Fixes(names, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _compact(fixes: Fixes) -> Fixes:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from impostor.grid import METRES_PER_DEGREE, Chart
+from impostor.grid import METRES_PER_DEGREE, Chart, Spread
 
 MAX_POSITION_BYTES = 64 * 1024
 MAX_QUERY_BYTES = 64 * 1024
@@ -45,8 +45,12 @@ class Reach(Struct, frozen=True, gc=False):
 
     @classmethod
     def of(cls, chart: Chart, cells: Iterable[int] = (0,)) -> "Reach":
+        return cls.around(map(chart.spread, cells))
+
+    @classmethod
+    def around(cls, spreads: Iterable[Spread]) -> "Reach":
         """With the margin, and rounded up by more than centres and edges are rounded."""
-        lat_deg, lon_deg, radius_m = map(max, zip(*map(chart.spread, cells), strict=True))
+        lat_deg, lon_deg, radius_m = map(max, zip(*spreads, strict=True))
         return cls(
             round(lat_deg + 2 * _LAST_DECIMAL_DEG, 6),
             round(lon_deg + 2 * _LAST_DECIMAL_DEG, 6),

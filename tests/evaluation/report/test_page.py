@@ -1,12 +1,15 @@
 """The HTML report, in headless Chromium. Screenshots are left in the test's temporary folder."""
 
+import json
 import os
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.conftest import unavailable
+from tests.support.places import EAST, WEST, city, lorries, together
 
+from impostor.traces.simulation import write_csv
 from impostor_services.cli import run
 
 BROWSERS = "chromium", "chromium-browser", "google-chrome"
@@ -95,3 +98,19 @@ def test_a_report_without_baselines_leaves_them_out_and_fits_a_phone(show, fleet
     assert page.locator("#attackers circle").count() == 4
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     page.screenshot(path=tmp_path / "phone.png", full_page=True)
+
+
+def test_each_region_is_scored_and_drawn(show, tmp_path, capsys):
+    traces, html, figures = (tmp_path / name for name in ("t.csv", "r.html", "r.json"))
+    cities = city("w", *WEST, 30, 8), city("e", *EAST, 25, 8, seed=2)
+    write_csv(together(*cities, lorries()), traces)
+    flags = ["--horizon", "single", "--max-batches", "500", "--html", html, "--json", figures]
+    assert run([*map(str, ["evaluate", traces, *flags])]) == 0
+    regions = json.loads(figures.read_text())["regions"]
+    assert [one["hit_rate"] is not None for one in regions[:3]] == [True, True, False]
+    assert "Region 3 was not scored: too little data" in capsys.readouterr().out
+    page = show(html)
+    expect(page.locator("#regions path")).to_have_count(len(regions))
+    rate = f"{100 * regions[1]['hit_rate']['value']:.1f} %"
+    expect(page.locator("#region-figures tr").nth(2)).to_contain_text(rate)
+    page.screenshot(path=tmp_path / "regions.png")

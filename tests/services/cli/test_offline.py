@@ -40,13 +40,13 @@ def blended(traces, model, out, *flags):
     return [json.loads(line) for line in out.read_text().splitlines()]
 
 
-def test_build_finds_a_box_uses_the_papers_defaults_and_says_that_it_chose_utc(
+def test_build_finds_a_map_uses_the_papers_defaults_and_says_that_it_chose_utc(
     traces, tmp_path, capsys
 ):
     assert impostor("build", traces, "--out", tmp_path / "m") == 0
     assert "read as UTC" in capsys.readouterr().err
     model = load(tmp_path / "m")
-    assert model.parameters == Parameters(model.grid)
+    assert model.parameters == Parameters(model.grid, area="everywhere")
     assert model.grid.cell_size_m == 1000
     assert model.counts.on_map > 0.95 * len(FIXES)
 
@@ -120,8 +120,9 @@ def test_a_time_with_no_offset_is_in_the_models_zone_and_an_id_stays_text(model,
         ("build TRACES --out OUT --bbox=40,40,40.1,40.1", "map"),
         ("build TRACES --out OUT --timezone Mars", "time zone"),
         ("build TRACES --out OUT --cell-size nan", "cell size"),
-        ("build TRACES --out OUT --cell-size 10", "limit"),
-        ("build TRACES --out OUT --cell-size 100000", "too few cells"),
+        ("build TRACES --out OUT --bbox=10,-30,10.1,-29.9 --cell-size 10", "limit"),
+        ("build TRACES --out OUT --bbox=10,-30,10.1,-29.9 --cell-size 100000", "too few cells"),
+        ("build TRACES --out OUT --cell-size 100000", "--cell-size"),
         ("build TRACES --out OUT --min-vehicles 20", "too little data"),
         ("build TRACES --out TRACES", "also an input"),
         ("blend TRACES --model MODEL --out MODEL", "also an input"),

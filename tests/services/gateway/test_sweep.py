@@ -11,18 +11,28 @@ from tests.services.gateway.test_end_to_end import Serving, point_of
 from tests.services.gateway.test_upstream import replying
 from tests.services.proxy import BBOX as CITY
 from tests.services.proxy import HOME, SECRET, centre, model_file, query
+from tests.support.places import EAST, WEST, city, km_from, together
 from tests.support.servers import free_port
 
 from impostor.bus.interface import Outgoing
 from impostor.errors import InputError
 from impostor.grid import Box, Grid
+from impostor.model.build import build_model
+from impostor.model.file import dumps
 from impostor.model.parameters import Parameters
 from impostor.randomness import new_id
 from impostor.redis_client import connect
 from impostor.store.models import Models
+from impostor.territory.regions import given_map
+from impostor.traces.recording import Traces
 from impostor.wire.messages import Location, Reach
+from impostor.wire.queries import Received
+from impostor_services.gateway import sweep as sweep_module
+from impostor_services.gateway import sweeper
+from impostor_services.gateway.service import run_gateway
 from impostor_services.gateway.settings import GatewaySettings
 from impostor_services.gateway.sweep import open_sweep
+from impostor_services.gateway.swept import SweptQueries
 from impostor_services.local.up import run_up
 from impostor_services.runtime.context import open_context
 from impostor_services.runtime.settings import Settings, Topics
@@ -182,10 +192,11 @@ async def test_a_payload_that_makes_any_swept_request_is_swept(redis_url, lbs):
     settings = Settings(secret=SECRET, redis=redis_url, bbox="60,24,60.2,24.02")
     async with open_context(settings) as context:
         sweep = await open_sweep(context, gateway)
-    requests = {sweep.call(number) for number in range(sweep.grid.size)}
+    requests = {sweep.call(number) for number in range(len(sweep.places))}
+    centres, reaches = zip(*sweep.places.values(), strict=True)
     for centimetres in range(-20, 20):
         payload = {"range": 500 + centimetres / 100}
-        made = set(gateway.template().calls(sweep.centres, 0, payload, sweep.reach))
+        made = set(gateway.template().calls(centres, 0, payload, reaches[0]))
         assert made & requests == (set() if sweep.find(payload) is None else made)
 
 
@@ -374,3 +385,34 @@ async def test_start_up_warns_if_a_round_would_shut_other_payloads_out(
 def test_a_sweep_that_cannot_work_is_refused(lbs, wrong, cause):
     with pytest.raises(InputError, match=cause):
         GatewaySettings(**options(lbs, **wrong))
+
+
+async def test_a_sweep_covers_every_region_and_follows_the_builder(redis_url, lbs, monkeypatch):
+    monkeypatch.setattr(sweep_module, "_FOLLOW_EVERY_S", 0.05)
+    monkeypatch.setattr(sweeper, "_LONGEST_SLEEP_S", 0.05)
+    grid, area = given_map((), 2000)
+    west, east = city("w", *WEST, 10, 4), city("e", *EAST, 8, 4)
+    one, both = (
+        build_model(Traces.of(fixes), Parameters(grid, area=area))
+        for fixes in (west, together(west, east))
+    )
+    gateway = GatewaySettings(**options(lbs, upstream_calls_per_s=10_000))
+    async with open_context(Settings(secret=SECRET, redis=redis_url)) as context:
+        await Models(context.redis).publish(dumps(one), one.parameters)
+        sweep = await open_sweep(context, gateway)
+        running = asyncio.create_task(run_gateway(context, gateway, sweep))
+        try:
+            for model in one, both:
+                await Models(context.redis).publish(dumps(model), model.parameters)
+                cells = model.territory.cells
+                await until(lambda cells=cells: len(lbs.seen) >= len(cells))
+                assert sorted(swept(lbs)) == [
+                    *zip(*model.territory.chart.centres(cells), strict=True)
+                ]
+            asked = Received(1, "", None, *EAST, None, {})
+            while (answer := (await SweptQueries(context, sweep).answers([asked]))[0]).error:
+                await asyncio.sleep(0.01)
+            assert km_from(EAST, answer.centre.lat, answer.centre.lon) * 1000 < answer.accuracy_m
+        finally:
+            context.stop.set()
+            await running

@@ -1,6 +1,6 @@
 "use strict";
 const $ = (id) => document.getElementById(id);
-const { summary, horizons: titles, classes, visited, day, caution } = JSON.parse($("data").textContent);
+const { summary, horizons: titles, classes, visited, outlines, day, caution } = JSON.parse($("data").textContent);
 const first = summary.generators[0];
 const methods = [...summary.generators, ...summary.baselines];
 const horizons = Object.keys(first.horizons);
@@ -11,6 +11,7 @@ const LINE = "#dde2e8";
 
 const percent = (share) => (share === null ? "" : `${(100 * share).toFixed(1)} %`);
 const interval = (rate) => `${(100 * rate.low).toFixed(1)}–${percent(rate.high)}`;
+const hue = (kind) => `hsl(${(210 + kind * 137.5) % 360} 55% ${[52, 68, 40][kind % 3]}%)`;
 const km = (distance) => `${distance.toFixed(2)} km`;
 const best = (score) => score.attackers[score.best].hit_rate;
 
@@ -142,7 +143,6 @@ function drawMap(svg, colourOf) {
 }
 
 function drawClasses() {
-  const hue = (kind) => `hsl(${(210 + kind * 137.5) % 360} 55% ${[52, 68, 40][kind % 3]}%)`;
   drawMap($("classes"), (cell) => (classes[cell] < 0 ? LINE : hue(classes[cell])));
   const count = new Set(classes.filter((kind) => kind >= 0)).size;
   $("classes-note").textContent =
@@ -197,11 +197,42 @@ function drawDay() {
   show();
 }
 
+function addRow(table, tag, cells) {
+  const row = add(table, "tr");
+  for (const cell of cells) add(row, tag, {}, cell);
+}
+
+function drawRegions() {
+  const { regions } = summary;
+  // Longitudes count from the first region, so the 180th meridian cuts nothing.
+  const [midLat, midLon] = regions[0].middle;
+  const project = (lat, lon) => [(((lon - midLon + 540) % 360) - 180) * Math.cos((midLat * Math.PI) / 180), -lat];
+  const corners = regions.flatMap(({ bbox: [south, west, north, east] }) => [project(south, west), project(north, east)]);
+  const [xs, ys] = [0, 1].map((axis) => corners.map((point) => point[axis]));
+  const [left, top] = [Math.min(...xs), Math.min(...ys)];
+  const [wide, high] = [Math.max(...xs) - left, Math.max(...ys) - top];
+  const scale = Math.min(480 / wide, 260 / high);
+  const at = (lat, lon) => project(lat, lon).map((value, axis) => (axis ? 20 + (value - top) * scale : 260 + (value - left - wide / 2) * scale));
+  $("regions").setAttribute("viewBox", `0 0 520 ${40 + high * scale}`);
+  outlines.forEach((boxes, region) => {
+    const d = boxes.map(([south, west, north, east]) => `M${at(south, west)}L${at(north, west)} ${at(north, east)} ${at(south, east)}Z`);
+    const coarse = regions[region].cell_size_m > regions[0].cell_size_m;
+    add($("regions"), "path", { d: d.join(""), fill: hue(region), stroke: hue(region), opacity: coarse ? 0.45 : 1 });
+  });
+  addRow($("region-figures"), "th", ["region", "latitude, longitude", "cell", "time zone", "fixes", "hit rate", "interval"]);
+  regions.forEach(({ middle, cell_size_m: size, timezone, share, hit_rate: rate }, region) => {
+    const [x, y] = at(...middle);
+    add($("regions"), "text", { x: x + 4, y: y - 4, stroke: "white", "stroke-width": 3, "paint-order": "stroke" }, region + 1);
+    const scored = rate ? [percent(rate.value), interval(rate)] : ["not scored", ""];
+    addRow($("region-figures"), "td", [region + 1, middle.map((deg) => deg.toFixed(2)).join(", "), `${size} m`, timezone, percent(share), ...scored]);
+  });
+  $("regions-note").textContent =
+    `Pale regions have coarse cells. ${percent(Math.max(0, regions.reduce((rest, { share }) => rest - share, 1)))} of the fixes are in no region. ` +
+    `The LBS can tell a vehicle's region. The rest of this page is of region ${regions.findIndex((region) => region.hit_rate) + 1}.`;
+}
+
 function drawFigures() {
-  const line = (tag, cells) => {
-    const row = add($("figures"), "tr");
-    for (const cell of cells) add(row, tag, {}, cell);
-  };
+  const line = (tag, cells) => addRow($("figures"), tag, cells);
   line("th", ["method", "horizon", "best attacker", "hit rate", "interval", "least error", "error by lot", "query efficacy", "trace efficacy"]);
   for (const method of methods) {
     for (const [horizon, score] of Object.entries(method.horizons)) {
@@ -220,6 +251,8 @@ function drawFigures() {
 }
 
 drawHeadline();
+if (summary.regions.length) drawRegions();
+else $("regions-section").remove();
 drawDay();
 drawRates(
   $("attackers"),

@@ -8,20 +8,23 @@ import numpy as np
 from impostor.evaluation.evaluate import Evaluation
 from impostor.evaluation.report.terminal import HORIZON_TITLES, caution
 from impostor.evaluation.scoring import guesses
+from impostor.grid import Edges, Grid
 from impostor.localtime import DAY_S, local_times
+from impostor.territory.patch import Patch
 
 _MAX_FRAMES = 1440
 
 
 def page(evaluation: Evaluation) -> str:
     """The report. It shows one real vehicle's day as cells, with no id and no date."""
-    model = evaluation.model
+    model, territory = evaluation.model, evaluation.territory
     data = {
         "summary": evaluation.summary,
         "horizons": HORIZON_TITLES,
         "caution": caution(evaluation.summary),
         "classes": model.classes.tolist(),
         "visited": model.visited.tolist(),
+        "outlines": [_outline(grid) for grid in territory.grids] if territory else [],
         "day": _one_day(evaluation),
     }
     parts = files("impostor.evaluation.report")
@@ -30,6 +33,14 @@ def page(evaluation: Evaluation) -> str:
     html = html.replace("/*script*/", (parts / "page.js").read_text("utf-8"))
     # With no "<" in it, no text in the data can end its element.
     return html.replace("/*data*/", msgspec.json.encode(data).decode().replace("<", "\\u003c"))
+
+
+def _outline(grid: Grid) -> list[Edges]:
+    """The boxes that make up a region."""
+    if not isinstance(grid, Patch):
+        return [grid.edges]
+    edges = grid.lattice.block_edges(np.array(grid.outline.blocks))
+    return [*map(tuple, np.round(edges, 4).T.tolist())]
 
 
 def _one_day(evaluation: Evaluation) -> dict[str, object]:

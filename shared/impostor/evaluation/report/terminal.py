@@ -14,6 +14,7 @@ from impostor.evaluation.evaluate import Summary
 from impostor.evaluation.experiments import Row
 from impostor.evaluation.scoring import Rate
 from impostor.evaluation.trial import Outcome
+from impostor.model.region_list import percent, place_text
 
 HORIZON_TITLES = {
     Horizon.SINGLE: "single batches",
@@ -26,6 +27,8 @@ _FEW_VEHICLES = 20
 
 def summary_tables(summary: Summary) -> Iterator[RenderableType]:
     setup, parts = summary.setup, summary.vehicles
+    if summary.regions:
+        yield from _regions(summary)
     yield Text(
         f"{setup.impostors} impostors, a query every {setup.every_s} s, "
         f"{summary.map_cells[0]}×{summary.map_cells[1]} cells of "
@@ -54,6 +57,24 @@ def caution(summary: Summary) -> str:
     if summary.vehicles["scored"] >= _FEW_VEHICLES:
         return ""
     return "With so few vehicles the intervals are rough and the attackers are weaker."
+
+
+def _regions(summary: Summary) -> Iterator[RenderableType]:
+    outcome, regions = summary.generators[0], [*enumerate(summary.regions, 1)]
+    title = f"{outcome.name} in each region, {HORIZON_TITLES[[*outcome.horizons][-1]]}"
+    table = _table(title, ["region", "round", "cell, m", "fixes", "batches", "best attacker"])
+    for number, one in regions:
+        scored = (f"{one.batches:,}", _rate(one.hit_rate)) if one.hit_rate else ("", "not scored")
+        place = place_text(*one.middle), f"{one.cell_size_m:g}", percent(one.share)
+        table.add_row(str(number), *place, *scored)
+    yield table
+    notes = [
+        f"Region {n} was not scored: {one.not_scored}." for n, one in regions if one.not_scored
+    ]
+    left_out = max(0.0, round(1 - sum(one.share for _, one in regions), 9))
+    main = next(number for number, one in regions if one.hit_rate)
+    last = f"{percent(left_out)} of the fixes are in no region. What follows is of region {main}.\n"
+    yield Text("\n".join([*notes, last]))
 
 
 def _generator(outcome: Outcome) -> Iterator[RenderableType]:

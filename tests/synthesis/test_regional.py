@@ -1,0 +1,122 @@
+"""Maps of several regions, from traces to batches."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from tests.support.places import EAST, WEST, city, drive, km_from, lorries, together
+
+from impostor.errors import ModelError, Reason, Refusal
+from impostor.model.build import build_model
+from impostor.model.file import dumps, loads
+from impostor.model.parameters import Parameters
+from impostor.randomness import Keyring
+from impostor.synthesis.blender import VehicleState
+from impostor.synthesis.playback import play
+from impostor.synthesis.registry import blender_for
+from impostor.territory.regions import given_map
+from impostor.traces.recording import Traces
+from impostor.traces.simulation import SIMULATED_START
+
+KEY, KEYRING, NOON = b"k" * 32, Keyring.from_seed(1), SIMULATED_START + 12 * 3600
+DATE_LINE, DESERT = (-16.8, 180.0), (45.0, -110.0)
+
+
+def model_of(*fleets):
+    grid, area = given_map((), 1000)
+    return loads(dumps(build_model(Traces.of(together(*fleets)), Parameters(grid, area=area))))
+
+
+@pytest.fixture(scope="module")
+def model():
+    cities = city("w", *WEST, 24), city("e", *EAST, seed=2), city("d", *DATE_LINE, seed=3)
+    return model_of(*cities, lorries(), city("pair", *DESERT, 2))
+
+
+@pytest.fixture(scope="module")
+def blender(model):
+    return blender_for(model)
+
+
+def ask(blender, state, time, point, impostors=10):
+    chart = blender.chart
+    return blender.blend(
+        KEY, state, time, chart.cell(*point), impostors, None, chart.beside(*point)
+    )
+
+
+@pytest.mark.parametrize("generator", ["persistent", "paper"])
+@pytest.mark.parametrize("middle", [WEST, EAST, DATE_LINE])
+def test_each_citys_new_vehicles_are_served_among_impostors_of_that_city(model, generator, middle):
+    played = play(
+        city("new", *middle, 4, 4, seed=9), blender_for(model, generator), KEYRING, 10, 300
+    )
+    assert (len(played), played.refused) == (4 * 48, {})
+    lat, lon = model.parameters.chart.centres(played.cells)
+    assert km_from(middle, lat, lon).max() < 45
+    assert np.isin(played.cells, model.territory.cells).all()
+    for row, real in enumerate(played.real):
+        centres = [*zip(lat[row], lon[row], strict=True)]
+        assert centres == sorted(set(centres))
+        assert km_from(centres[real], played.lat[row], played.lon[row]) < 0.87
+
+
+def test_a_city_is_modelled_as_it_would_be_alone(model):
+    alone = model_of(city("d", *DATE_LINE, seed=3))
+    [joint] = [region for region in model.regions if region.grid.cell(*DATE_LINE) >= 0]
+    assert dumps(replace(alone, parts=(joint,))) == dumps(alone)
+
+
+def test_where_too_few_vehicles_have_been_nothing_is_served_or_stored(model, blender):
+    with pytest.raises(Refusal) as refusal:
+        ask(blender, VehicleState(), NOON, DESERT)
+    assert refusal.value.reason == Reason.OFF_MAP
+    blocks = model.overall.tallies["blocks"].key
+    assert km_from(DESERT, *model.parameters.chart.centres(blocks)).min() > 500
+    assert not len(model.overall.tallies["left_out"])
+    with pytest.raises(ModelError, match="too little data"):
+        model_of(city("pair", *DESERT, 2))
+
+
+def test_impostors_go_along_on_a_long_trip_and_the_same_ones_wait_at_home(blender):
+    home, state, time = (WEST[0] + 0.03, WEST[1] - 0.03), VehicleState(), NOON
+    for _ in range(100):
+        before, time = ask(blender, state, time, home), time + 300
+    for start, end in (home, EAST), (DATE_LINE, DATE_LINE):
+        trip = drive("v", start, end).take(slice(0, None, 5))
+        for point in zip(trip.lat, trip.lon, strict=True):
+            batch, time = ask(blender, state, time, point), time + 300
+            assert km_from(point, *blender.chart.centres(np.array(batch.cells))).max() < 170
+    stranger = ask(blender, VehicleState(), time + 300, home)
+    for _ in range(12):
+        after, time = ask(blender, state, time, home), time + 300
+    assert len({*after.cells} & {*before.cells}) >= 6 > len({*stranger.cells} & {*before.cells})
+
+
+@pytest.mark.parametrize("generator", ["persistent", "paper"])
+def test_another_model_of_the_same_cell_size_keeps_records_and_impostors(generator):
+    town = city("w", *WEST)
+    suburb = city("s", WEST[0] - 0.12, WEST[1] - 0.15, seed=4)
+    models = model_of(town), model_of(city("e", *EAST, 50), town, suburb)
+    assert models[0].grid.window != models[1].regions[1].grid.window
+    narrow, wide = (blender_for(model, generator) for model in models)
+    for old, new in (narrow, wide), (wide, narrow):
+        state = VehicleState()
+        for step in range(60):
+            before = ask(old, state, NOON + 300 * step, WEST, 4)
+        assert ask(new, state, NOON + 300 * step, WEST, 4) == before
+        more = ask(new, state, NOON + 300 * step, WEST, 10)
+        assert {*before.cells} < {*more.cells}
+        after = ask(new, state, NOON + 300 * step + 300, WEST, 4)
+        assert np.isin(after.cells, new.territory.cells).all()
+        kept = np.intersect1d(before.cells, new.territory.cells)
+        assert len(np.intersect1d(kept, after.cells)) >= len(kept) - 1
+
+
+def test_a_query_sent_again_gets_its_batch_though_its_road_has_become_a_city(blender):
+    point, state = (40.0, -97.6), VehicleState()
+    on_the_road = ask(blender, state, NOON, point)
+    rebuilt = blender_for(model_of(city("new", *point)))
+    assert ask(rebuilt, state, NOON, point) == on_the_road
+    later = ask(rebuilt, state, NOON + 300, point)
+    assert later.cells[later.real] == blender.chart.cell(*point)
