@@ -43,7 +43,7 @@ def test_a_cached_kernel_is_not_used_once_a_function_or_number_that_it_reads_has
 def test_the_digest_of_the_generator_s_kernels_covers_every_file_that_they_are_made_of():
     modules = [
         "impostor.model.habits.counting",
-        *(f"impostor.synthesis.persistent.{name}" for name in ("step", "spawn", "rehearsal")),
+        *(f"impostor.synthesis.persistent.{name}" for name in ("poll", "rehearsal")),
     ]
     counting, step, *others = (sources_of(import_module(name).__name__) for name in modules)
     lean = {file for file in ROOT.rglob("*.py") if "@lean\n" in file.read_text(encoding="utf-8")}

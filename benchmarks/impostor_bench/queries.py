@@ -1,20 +1,22 @@
 """Queries made from traces, and the processor time that a generator takes over them."""
 
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from impostor.errors import InputError
 from impostor.grid import Grid
 from impostor.limits import WINDOW_S
 from impostor.randomness import Keyring
+from impostor.synthesis import blender as blending
 from impostor.synthesis.blender import Blender, VehicleState
 from impostor.synthesis.playback import query_rows
 from impostor.traces.fixes import Fixes, Trajectory
 from impostor_bench.workload import some_vehicles
 
 EVERY_S = 300
+_POLL = 500  # queries at once; a busy worker gets as many
 
 
 class Query(NamedTuple):
@@ -56,9 +58,27 @@ class Fleet:
         """Blend them all, and return the mean processor time of one in microseconds."""
         if not queries:
             raise InputError("the traces give too few queries on the map")
-        blend, states, impostors = self._blender.blend, self._states, self._impostors
-        needs_window = self._blender.generator.needs_trajectory
+        blend_all, states, impostors = self._blender.blend_all, self._states, self._impostors
+        needs_window, rounds = self._blender.generator.needs_trajectory, [*_rounds(queries)]
         start = time.thread_time()
-        for key, at, cell, window in queries:
-            blend(key, states[key], at, cell, impostors, window if needs_window else None)
+        for own in rounds:
+            asked = [
+                blending.Query(
+                    key, states[key], at, cell, impostors, window if needs_window else None
+                )
+                for key, at, cell, window in own
+            ]
+            for batch in blend_all(asked):
+                if isinstance(batch, Exception):
+                    raise batch
         return (time.thread_time() - start) / len(queries) * 1e6
+
+
+def _rounds(queries: Sequence[Query]) -> Iterator[list[Query]]:
+    """Poll by poll: each vehicle's first query in it, then each one's second, and so on."""
+    for at in range(0, len(queries), _POLL):
+        turns, rounds = Counter[bytes](), defaultdict(list)
+        for query in queries[at : at + _POLL]:
+            rounds[turns[query.key]].append(query)
+            turns[query.key] += 1
+        yield from rounds.values()

@@ -56,9 +56,14 @@ class Keyring:
         return self.derive(b"vehicle", vehicle)
 
 
+def word_bytes(key: bytes, label: bytes, count: int) -> bytes:
+    """`count` uniform 32-bit words, little-endian. A longer draw extends a shorter one."""
+    return shake_128(key + label).digest(4 * count)
+
+
 def words(key: bytes, label: bytes, count: int) -> NDArray[np.uint32]:
-    """`count` uniform 32-bit words, read-only. A longer draw extends a shorter one."""
-    return np.frombuffer(shake_128(key + label).digest(4 * count), "<u4")
+    """`word_bytes`, as a read-only array."""
+    return np.frombuffer(word_bytes(key, label, count), "<u4")
 
 
 def uniforms(key: bytes, label: bytes, count: int) -> NDArray[np.float64]:

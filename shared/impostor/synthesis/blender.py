@@ -33,6 +33,7 @@ STATE_FORMAT = 1
 
 # Format, digest of the map, digest of the generator's name, start of the last interval asked in.
 _HEADER = struct.Struct("<B6s2sq")
+_LAST_AT, _OWN_AT = _HEADER.size - 8, _HEADER.size
 
 
 @dataclass(slots=True)
@@ -98,7 +99,8 @@ class Blender:
         shape = chart.identity + struct.pack("<q", self.interval_s)
         self.map_id = blake2b(shape, digest_size=6).digest()
         self._generator_id = blake2b(generator.name.encode(), digest_size=2).digest()
-        self._format = RecordFormat(chart)
+        self._own_head = _HEADER.pack(STATE_FORMAT, self.map_id, self._generator_id, 0)[:_LAST_AT]
+        self._format, self._most_impostors = RecordFormat(chart), min(MAX_IMPOSTORS, chart.size - 1)
 
     def blend(
         self,
@@ -119,25 +121,27 @@ class Blender:
     def blend_all(self, queries: Sequence[Query]) -> list[Batch | Exception]:
         """`blend` for different vehicles. What goes wrong with one is its own outcome."""
         outcomes: list[Batch | Exception | _Pending] = []
+        asks: list[Ask] = []
         for query in queries:
             try:
-                outcomes.append(self._begin(query))
+                outcomes.append(self._begin(query, asks))
             except Exception as error:
                 outcomes.append(error)
-        asks = [one.ask for one in outcomes if isinstance(one, _Pending)]
-        made = iter(self.generator.all_fakes(asks))
-        return [
-            self._end(one, next(made)) if isinstance(one, _Pending) else one for one in outcomes
-        ]
+        made, end = iter(self.generator.all_fakes(asks) if asks else ()), self._end
+        return [end(one, next(made)) if isinstance(one, _Pending) else one for one in outcomes]
 
-    def _begin(self, query: Query) -> Batch | _Pending:
-        """The batch, if a record settles it."""
+    def _begin(self, query: Query, asks: list[Ask]) -> Batch | _Pending:
+        """The batch, if a record settles it. Otherwise it adds to `asks`."""
         state, impostors = query.state, query.impostors
         cell = self.territory.serving(query.cell)
-        self._check(cell, impostors)
-        start = query.time - query.time % self.interval_s
-        last, own, records = self._open(state, start)
-        known = self._format.unpack(records.get(start, b""))
+        if cell == OFF_MAP or not 1 <= impostors <= self._most_impostors:
+            raise Refusal(_why_not(cell, impostors))
+        start, head = query.time - query.time % self.interval_s, state.head
+        if head.startswith(self._own_head):
+            last, own, records = _HEADER.unpack_from(head)[-1], head[_OWN_AT:], state.records
+        else:
+            own, (last, records) = b"", self._left_by_another(state, start)
+        known = self._format.unpack(records[start]) if start in records else {}
         if known or query.beside:
             cell = self._held(cell, (query.cell, *query.beside), known, own)
         fakes = known.get(cell, [])
@@ -145,31 +149,37 @@ class Blender:
         caught_up = last < start <= state.reached
         moves_on = not fakes or start == last or caught_up
         if len(fakes) >= impostors and not caught_up:
-            return _batch(start, cell, fakes[:impostors])
-        if cell not in known and len(known) >= MAX_RECORDS_PER_INTERVAL:
+            return _batch(start, cell, [cell, *fakes[:impostors]])
+        if len(known) >= MAX_RECORDS_PER_INTERVAL and cell not in known:
             raise Refusal(Reason.HISTORY_FULL)
         nearest = None
         if start < state.newest:
             nearest = self._format.nearest(records, start, cell)
             if not fakes and self.generator.last_cell(own) == cell:
                 fakes = self._format.way_back(records, last, start, cell)
-        wanted = max(impostors, len(fakes))
+        wanted = max(impostors, len(fakes)) if fakes else impostors
         ask = Ask(query.key, query.time, cell, wanted, own, fakes, nearest, query.trajectory)
+        asks.append(ask)
         return _Pending(query, ask, start, last, moves_on, known, records)
 
     def _end(self, pending: _Pending, faked: Faked | Exception) -> Batch | Exception:
         if isinstance(faked, Exception):
             return faked
         (fakes, moved), query, cell = faked, pending.query, pending.ask.cell
-        if len(fakes) < query.impostors or len({cell, *fakes}) <= len(fakes):
+        state, start, known = query.state, pending.start, pending.known
+        cells, count = [cell, *fakes], len(fakes)
+        if count < query.impostors or len(set(cells)) <= count:
             return Refusal(Reason.TOO_FEW_CELLS)
-        state, start = query.state, pending.start
-        pending.known[cell] = fakes
-        pending.records[start] = self._format.pack(pending.known)
+        if known:
+            pending.records[start] = self._format.pack(known | {cell: fakes})
+        else:
+            pending.records[start] = self._format.pack_one(cell, fakes)
         last, own = (start, moved) if pending.moves_on else (pending.last, pending.ask.state)
         state.head = _HEADER.pack(STATE_FORMAT, self.map_id, self._generator_id, last) + own
-        state.records, state.newest = pending.records, max(state.newest, start)
-        return _batch(start, cell, fakes[: query.impostors])
+        state.records = pending.records
+        if start > state.newest:
+            state.newest = start
+        return _batch(start, cell, cells[: query.impostors + 1])
 
     def _held(self, cell: int, near: Sequence[int], known: Collection[int], own: bytes) -> int:
         """The interval's earliest record comes first, so a redelivered query finds the same one.
@@ -183,29 +193,24 @@ class Blender:
         last = self.generator.last_cell(own)
         return last if last in near and self.territory.find(last)[0] != OFF_MAP else cell
 
-    def _check(self, cell: int, impostors: int) -> None:
-        if cell == OFF_MAP:
-            raise Refusal(Reason.OFF_MAP)
-        if impostors < 1:
-            raise Refusal(Reason.BAD_QUERY)
-        if impostors > MAX_IMPOSTORS:
-            raise Refusal(Reason.TOO_MANY_IMPOSTORS)
-        if impostors >= self.chart.size:
-            raise Refusal(Reason.TOO_FEW_CELLS)
-
-    def _open(self, state: VehicleState, start: int) -> tuple[int, bytes, dict[int, bytes]]:
-        """The last interval, the generator's state and the records that hold on this map."""
+    def _left_by_another(self, state: VehicleState, start: int) -> tuple[int, dict[int, bytes]]:
+        """The last interval, and the records that hold on this map. The impostors start afresh."""
         if not state.head:
-            return start, b"", {}
+            return start, {}
         if state.head[0] != STATE_FORMAT:
             raise ImpostorError(f"vehicle state has format {state.head[0]}, from a later release")
-        _, map_id, generator_id, last = _HEADER.unpack_from(state.head)
-        if map_id != self.map_id:
-            return start, b"", {}
-        own = state.head[_HEADER.size :] if generator_id == self._generator_id else b""
-        return last, own, state.records
+        _, map_id, _, last = _HEADER.unpack_from(state.head)
+        return (last, state.records) if map_id == self.map_id else (start, {})
 
 
-def _batch(start: int, cell: int, fakes: list[int]) -> Batch:
-    cells = sorted([cell, *fakes])
-    return Batch(start, cells, cells.index(cell))
+def _why_not(cell: int, impostors: int) -> Reason:
+    if cell == OFF_MAP:
+        return Reason.OFF_MAP
+    if impostors < 1:
+        return Reason.BAD_QUERY
+    return Reason.TOO_MANY_IMPOSTORS if impostors > MAX_IMPOSTORS else Reason.TOO_FEW_CELLS
+
+
+def _batch(start: int, real: int, cells: list[int]) -> Batch:
+    cells.sort()
+    return Batch(start, cells, cells.index(real))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
+from msgspec import Struct
+
 from impostor.arrays import Ints
 from impostor.traces.fixes import Trajectory
 
@@ -17,7 +19,7 @@ class FakeRecord(NamedTuple):
     fakes: Sequence[int]
 
 
-class Ask(NamedTuple):
+class Ask(Struct, gc=False):
     """A query that moves the impostors on, or adds to them."""
 
     key: bytes  # the vehicle's, for `impostor.randomness`

@@ -1,8 +1,9 @@
 """Recorded traces played as queries, through the same blender that the worker runs."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,11 @@ from impostor.errors import InputError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, WINDOW_S
 from impostor.randomness import Keyring
-from impostor.synthesis.blender import Blender, VehicleState
-from impostor.traces.fixes import Fixes, Tracks
+from impostor.synthesis.blender import Blender, Query, VehicleState
+from impostor.traces.fixes import Fixes, Tracks, Trajectory
+
+# Vehicles that are played side by side. Their states then stay in the processor's cache.
+_VEHICLES_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,9 @@ def play(
 ) -> Played:
     """Each vehicle asks once in each `time // every_s`, at its first fix on the map.
 
-    Vehicles share no state, so playing one after another gives what time order would. The
+    Vehicles share no state, so playing a few at a time gives what time order would. The
     generator sees no later fix than the query unless `two_sided`, which is the paper's setting.
-    `progress` is told the number of fixes of each vehicle done.
+    `progress` is told the number of fixes of the vehicles just done.
     """
     check_playback(impostors, every_s)
     tracks = fixes.on(blender.chart)
@@ -66,32 +70,51 @@ def play(
     cells = np.empty((len(rows), impostors + 1), tracks.cell.dtype)
     real = np.full(len(rows), -1, np.intp)
     needs_trajectory = blender.generator.needs_trajectory
-    bounds = rows.searchsorted(tracks.bounds)
-    for vehicle in np.flatnonzero(np.diff(bounds)).tolist():
-        key, state = keyring.vehicle_key(fixes.names[vehicle]), VehicleState()
-        queries = range(bounds[vehicle], bounds[vehicle + 1])
-        own = rows[queries.start : queries.stop]
-        first, stop = tracks.bounds[vehicle : vehicle + 2]
-        times, history = tracks.time[own], tracks.time[first:stop]
-        starts = first + history.searchsorted(times - WINDOW_S)
-        stops = first + history.searchsorted(times + WINDOW_S * two_sided, "right")
-        where = tracks.cell[own], fixes.lat[own], fixes.lon[own]
-        columns = (column.tolist() for column in (times, *where, starts, stops))
-        for query, time, cell, lat, lon, start, end in zip(queries, *columns, strict=True):
-            window = tracks.trajectory(start, end) if needs_trajectory else None
-            try:
-                _, cells[query], real[query] = blender.blend(
-                    key, state, time, cell, impostors, window, blender.chart.beside(lat, lon)
-                )
-            except Refusal as refusal:
-                refused[refusal.reason.value] += 1
+    for first in range(0, len(fixes.names), _VEHICLES_AT_ONCE):
+        names = fixes.names[first : first + _VEHICLES_AT_ONCE]
+        keys, states = [*map(keyring.vehicle_key, names)], [VehicleState() for _ in names]
+        bounds = tracks.bounds[first : first + len(names) + 1]
+        for askers, numbers in _rounds(rows.searchsorted(bounds)):
+            own = rows[numbers]
+            windows = _windows(tracks, own, two_sided) if needs_trajectory else repeat(None)
+            beside = map(blender.chart.beside, fixes.lat[own].tolist(), fixes.lon[own].tolist())
+            columns = askers.tolist(), tracks.time[own].tolist(), tracks.cell[own].tolist()
+            queries = [
+                Query(keys[who], states[who], time, cell, impostors, window, near)
+                for who, time, cell, window, near in zip(*columns, windows, beside, strict=False)
+            ]
+            for number, batch in zip(numbers.tolist(), blender.blend_all(queries), strict=True):
+                if isinstance(batch, Refusal):
+                    refused[batch.reason.value] += 1
+                elif isinstance(batch, Exception):
+                    raise batch
+                else:
+                    _, cells[number], real[number] = batch
         if progress:
-            progress(len(history))
+            progress(int(bounds[-1] - bounds[0]))
 
     served = real >= 0
     chosen = fixes.take(rows[served])
     served_at = chosen.vehicle, chosen.time, chosen.lat, chosen.lon
     return Played(*served_at, cells[served], real[served], len(rows), dict(+refused))
+
+
+def _rounds(bounds: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Each vehicle's first query, then each one's second, and so on: who asks, and which query."""
+    counts = np.diff(bounds)
+    for turn in range(counts.max()):
+        askers = np.flatnonzero(counts > turn)
+        yield askers, bounds[askers] + turn
+
+
+def _windows(tracks: Tracks, rows: Ints, two_sided: bool) -> Iterator[Trajectory]:
+    for vehicle, time in zip(
+        tracks.vehicle[rows].tolist(), tracks.time[rows].tolist(), strict=True
+    ):
+        first, stop = tracks.bounds[vehicle : vehicle + 2].tolist()
+        edges = time - WINDOW_S, time + WINDOW_S * two_sided + 1
+        start, end = tracks.time[first:stop].searchsorted(edges).tolist()
+        yield tracks.trajectory(first + start, first + end)
 
 
 def query_rows(tracks: Tracks, every_s: int) -> NDArray[np.intp]:

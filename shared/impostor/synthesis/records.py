@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Mapping
+from functools import cache
 
 from impostor.grid import Chart, cell_type
 from impostor.synthesis.generator import FakeRecord
@@ -13,12 +14,13 @@ class RecordFormat:
     def __init__(self, chart: Chart) -> None:
         self._type = cell_type(chart)
         self._bytes = struct.calcsize("<" + self._type)
+        self._record = cache(lambda fakes: struct.Struct(f"<{2 + fakes}{self._type}"))
 
     def pack(self, known: Mapping[int, list[int]]) -> bytes:
-        flat: list[int] = []
-        for cell, fakes in known.items():
-            flat += cell, len(fakes), *fakes
-        return struct.pack(f"<{len(flat)}{self._type}", *flat)
+        return b"".join(map(self.pack_one, known, known.values()))
+
+    def pack_one(self, cell: int, fakes: list[int]) -> bytes:
+        return self._record(len(fakes)).pack(cell, len(fakes), *fakes)
 
     def unpack(self, packed: bytes) -> dict[int, list[int]]:
         """Each real cell's fakes, oldest first. Raises `struct.error` if it is cut short."""

@@ -110,16 +110,14 @@ def gait_of(track: Track) -> int:
 
 
 @lean
-def way_of(rows: int, cols: int) -> int:
+def way_of(rows: float, cols: float) -> int:
     return _NO_WAY + 3 * _leaning(rows, cols) + _leaning(cols, rows)
 
 
 @lean
-def _leaning(along: int, across: int) -> int:
+def _leaning(along: float, across: float) -> int:
     """1 or -1 if a move goes along an axis by more than half of what it goes across; else 0."""
-    if 2 * abs(along) <= abs(across):
-        return 0
-    return 1 if along > 0 else -1
+    return int(2 * along > abs(across)) - int(-2 * along > abs(across))
 
 
 @lean
@@ -131,10 +129,8 @@ def way_in(track: Track, positions: Records[Position]) -> int:
 @lean
 def familiarity(weight: int, mass: int) -> int:
     """From 0, for a cell that the track does not remember, to 6, for a large share of its time."""
-    known = band(weight, _FAMILIAR_STEPS)
-    if known == len(_FAMILIAR_STEPS):
-        known += band(weight / (mass + UNSEEN_STEPS), _FAMILIAR_SHARES)
-    return known
+    known, share = band(weight, _FAMILIAR_STEPS), weight / (mass + UNSEEN_STEPS)
+    return known + (known == len(_FAMILIAR_STEPS)) * band(share, _FAMILIAR_SHARES)
 
 
 @lean
@@ -204,7 +200,7 @@ def _turn(bearing: Bearing, north: float, east: float) -> int:
 
 @lean
 def move_outcomes(
-    track: Track, bearings: Records[Bearing], cell: int, rows: int, cols: int, known: int
+    track: Track, bearings: Records[Bearing], cell: int, rows: float, cols: float, known: int
 ) -> MoveAspects:
     """For a move to `cell`, which lies `rows` and `cols` away and has the familiarity `known`."""
     ring = ring_of(rows, cols)

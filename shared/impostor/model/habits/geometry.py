@@ -1,6 +1,6 @@
 """Where cells lie from one another, for kernels. A table is quicker than dividing by the width."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from impostor.kernels import lean
 
 
 class Position:
-    row: int
-    col: int
+    row: Annotated[int, np.int32]
+    col: Annotated[int, np.int32]
 
 
 def positions_on(grid: Grid, record: type[Position], **columns: object) -> Any:

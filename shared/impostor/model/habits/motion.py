@@ -88,7 +88,7 @@ def seldom_after(seldom: float, gap_s: int) -> float:
 
 
 @lean
-def ring_of(rows: int, cols: int) -> int:
+def ring_of(rows: float, cols: float) -> int:
     return band(rows * rows + cols * cols, _RING_SQUARES)
 
 

@@ -7,7 +7,7 @@ impostor's holds its partner: where it usually is when the vehicle is in that ce
 import math
 from typing import NamedTuple
 
-from impostor.arrays import Floats, Records
+from impostor.arrays import Ints, Records
 from impostor.kernels import lean
 from impostor.model.habits.aspects import UNSEEN_STEPS
 from impostor.model.habits.geometry import offset, square_distance
@@ -74,7 +74,7 @@ def _slot_of(real: Walker, cell: int) -> int:
 
 @lean
 def send_home(
-    room: Room, walkers: Records[Walker], moment: Moment, anchor: Anchor, draws: Floats
+    room: Room, walkers: Records[Walker], moment: Moment, anchor: Anchor, draws: Ints
 ) -> None:
     """After a silence the vehicle is at a place of its own. So are impostors that fell short."""
     if moment.lag >= SILENCE and anchor.apart == 0 and not moment.lockstep:

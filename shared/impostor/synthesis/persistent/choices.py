@@ -1,7 +1,14 @@
-"""One track's chance of staying, and its possible moves with their chances."""
+"""One track's chance of staying, and its possible moves with their chances.
+
+Listing moves is most of a query's time. So each loop here does one kind of work, and has no branch
+that depends on chance: a move is written down first, and counted only if it is wanted.
+"""
 
 import math
 
+import numpy as np
+
+from impostor.arrays import Records
 from impostor.kernels import lean
 from impostor.model.habits import aspects
 from impostor.model.habits.aspects import (
@@ -10,13 +17,20 @@ from impostor.model.habits.aspects import (
     MOVE_ASPECTS,
     STAY_ASPECTS,
     TURNS,
+    Bearing,
     MoveAspects,
 )
-from impostor.model.habits.geometry import offset
-from impostor.model.habits.motion import MINUTES, PLACES, QUARTER, Track, band
-from impostor.synthesis.persistent.crowd import BUSYNESS, FAMILIARITY, LENGTH, STICKINESS, TURN
-from impostor.synthesis.persistent.room import Choices, Room
-from impostor.synthesis.persistent.tables import QUANTILES, Tables
+from impostor.model.habits.motion import MINUTES, PLACES, QUARTER, Track, band, ring_of
+from impostor.synthesis.persistent.crowd import (
+    BUSYNESS,
+    FAMILIARITY,
+    LENGTH,
+    QUALITIES,
+    STICKINESS,
+    TURN,
+)
+from impostor.synthesis.persistent.room import LANES, NONE, Choices, Listing, Mark, Room
+from impostor.synthesis.persistent.tables import FACTORS, QUANTILES, Tables
 from impostor.synthesis.persistent.tuning import (
     LENGTH_SQUARES,
     LISTED_AGAIN,
@@ -24,18 +38,16 @@ from impostor.synthesis.persistent.tuning import (
     SAMPLES_BY_POPULARITY,
 )
 
-_TINY = 1e-30  # no candidate weighs nothing
-# Irrational steps turn one draw into a run of well-spread ones.
-_STRETCH, _SHIFT = 1.6180339887, 0.7548776662
+_TINY = np.float32(1e-30)  # no move weighs nothing
+_GOLDEN = 0.6180339887  # steps of this turn one draw into a run of well-spread ones
 
 
 @lean
 def stay_odds(tables: Tables, track: Track, lag: int, hour: int) -> float:
-    contexts = aspects.stay_contexts(track, hour)
-    log_odds = tables.stay_cell[lag, aspects.gait_of(track), track.cell]
+    contexts, log_odds = aspects.stay_contexts(track, hour), 0.0
     for aspect in range(STAY_ASPECTS):
         log_odds += tables.stay[lag, aspect, contexts[aspect]]
-    return math.exp(log_odds)
+    return math.exp(log_odds) * FACTORS[tables.stay_cell[lag, track.cell, aspects.gait_of(track)]]
 
 
 @lean
@@ -44,11 +56,21 @@ def cell_at(tables: Tables, hour: int, point: float) -> int:
     low, high = 0, len(tables.places) - 1
     while low < high:
         middle = (low + high) // 2
-        if tables.hourly[hour, middle].shares_so_far < point:
+        if tables.shares_so_far[hour, middle] < point:
             low = middle + 1
         else:
             high = middle
     return low
+
+
+@lean
+def keep_all(choices: Choices) -> None:
+    """Before any coupling."""
+    choices.kept_count = count = choices.count
+    for j in range(count):
+        choices.kept[j] = j
+    for quality in range(QUALITIES):
+        choices.wanted[quality] = NONE
 
 
 @lean
@@ -62,112 +84,158 @@ def list_moves(
     goal: int,
     draw: float,
 ) -> MoveAspects:
-    """Fill `choices`, with `goal` first unless the track is in it. Returns the move's contexts.
+    """Fill `choices`, whose `made` is then the move to `goal`. Returns the move's contexts.
 
-    The candidates share, by distance and popularity, whatever chance the listed roads leave over.
+    The moves share, by distance and popularity, whatever chance the listed roads leave over.
     """
-    source = lag * len(tables.places) + track.cell
-    roads = range(tables.first_road[source], tables.first_road[source + 1])
-    choices.count, unlisted = 0, 1.0
-    total = _offer(tables, room, choices, track, lag, goal, 1.0)
-    for road in roads:
-        total += _offer(tables, room, choices, track, lag, tables.roads[road].cell, LISTED_AGAIN)
-        unlisted -= tables.roads[road].chance
-    for i in range(PLACES):
-        place, weight = track.places[i], track.weights[i]
-        if weight and place != track.cell and not tables.places[place].closed:
-            room.candidates[place].familiarity = aspects.familiarity(weight, track.mass)
-            total += _offer(tables, room, choices, track, lag, place, 1.0)
-    total = _offer_samples(tables, room, choices, track, lag, draw, total)
-    for road in roads:
-        listed = tables.roads[road]
-        if not tables.places[listed.cell].closed:
-            room.candidates[listed.cell].weight += listed.chance * total / unlisted
-    return _weigh(tables, room, choices, track, lag, hour)
+    listing, marks = room.only_listing[0], room.marks
+    left_over = _offer_roads(tables, marks, choices, listing, lag * len(tables.places) + track.cell)
+    _offer_places(tables, marks, choices, listing, track, goal)
+    _offer_samples(tables, marks, choices, listing, track.cell, lag, draw)
+    total = _locate(tables, marks, choices, listing, track.cell, lag, hour)
+    aspects.take_bearings(track, tables.places, room.bearings)
+    _classify(choices, listing, track, room.bearings)
+    contexts = aspects.move_contexts(track, hour, room.bearings)
+    _weigh(tables, choices, listing, track, lag, contexts, left_over / total)
+    keep_all(choices)
+    return contexts
 
 
 @lean
-def _offer(
-    tables: Tables, room: Room, choices: Choices, track: Track, lag: int, cell: int, part: float
+def _offer_roads(
+    tables: Tables, marks: Records[Mark], choices: Choices, listing: Listing, source: int
 ) -> float:
-    """Make `cell` a choice, unless it is one. Returns the weight that this adds."""
-    candidate = room.candidates[cell]
-    if cell == track.cell or candidate.certain or tables.places[cell].closed:
-        return 0.0
-    rows, cols = offset(tables.places, track.cell, cell)
-    reach, land = tables.reach[lag, abs(rows), abs(cols)], tables.land[lag, cell]
-    candidate.weight, candidate.certain = reach.weight * land.weight * part + _TINY, True
-    choices.cells[choices.count] = cell
-    choices.count += 1
-    return candidate.weight
+    """Returns the chance that they leave over."""
+    for j in range(len(listing.listed)):
+        listing.listed[j], listing.unlisted[j], listing.known[j] = 0, 1, 0
+    roads, left_over = tables.roads[tables.first_road[source] : tables.first_road[source + 1]], 1.0
+    for j in range(len(roads)):
+        cell, chance = roads[j].cell, roads[j].chance
+        choices.cells[j], listing.listed[j], listing.unlisted[j] = cell, chance, LISTED_AGAIN
+        marks[cell].number = j + 1
+        left_over -= chance
+    choices.count = len(roads)
+    return left_over
+
+
+@lean
+def _offer_places(
+    tables: Tables,
+    marks: Records[Mark],
+    choices: Choices,
+    listing: Listing,
+    track: Track,
+    goal: int,
+) -> None:
+    """The cells that the track remembers, and then the goal. Any of them may be a road already."""
+    count, here, mass = choices.count, track.cell, track.mass
+    choices.made = NONE
+    for i in range(PLACES + 1):
+        cell, weight = (track.places[i], track.weights[i]) if i < PLACES else (goal, 1)
+        if weight and cell != here and not tables.places[cell].closed:
+            mark = marks[cell]
+            new = int(mark.number == 0)
+            count += new
+            mark.number = number = mark.number + new * count
+            choices.cells[number - 1] = cell
+            if i < PLACES:
+                listing.known[number - 1] = aspects.familiarity(weight, mass)
+            else:
+                choices.made, listing.unlisted[number - 1] = number - 1, 1
+    choices.count = count
 
 
 @lean
 def _offer_samples(
-    tables: Tables, room: Room, choices: Choices, track: Track, lag: int, draw: float, total: float
-) -> float:
-    """Let a few cells stand for all the others. Returns `total` with their weights added."""
+    tables: Tables,
+    marks: Records[Mark],
+    choices: Choices,
+    listing: Listing,
+    here: int,
+    lag: int,
+    draw: float,
+) -> None:
+    """Let a few cells, one from each stratum, stand for all the others. One may come up twice."""
+    count, row, col = choices.count, tables.places[here].row, tables.places[here].col
     for sample in range(SAMPLES_BY_DISTANCE + SAMPLES_BY_POPULARITY):
-        cell = _sampled_cell(tables, track.cell, lag, sample, draw)
-        candidate = room.candidates[cell]
-        if cell == track.cell or candidate.certain or tables.places[cell].closed:
-            continue
-        if candidate.weight == 0:
-            choices.cells[choices.count] = cell
-            choices.count += 1
-        rows, cols = offset(tables.places, track.cell, cell)
-        reach, land = tables.reach[lag, abs(rows), abs(cols)], tables.land[lag, cell]
-        expected = SAMPLES_BY_DISTANCE * reach.sampled + SAMPLES_BY_POPULARITY * land.sampled
-        weight = (reach.weight * land.weight + _TINY) / expected
-        candidate.weight += weight
-        total += weight
-        draw = draw * _STRETCH + _SHIFT
-        draw -= int(draw)
-    return total
+        within = draw + sample * _GOLDEN
+        within -= int(within)
+        if sample < SAMPLES_BY_DISTANCE:
+            away = tables.samples[lag, int((sample + within) * (QUANTILES / SAMPLES_BY_DISTANCE))]
+            north, east = row + away.rows, col + away.cols
+            on_map = (north >= 0) & (north < tables.height) & (east >= 0) & (east < tables.width)
+            cell = north * tables.width + east if on_map else here
+        else:
+            quantile = (sample - SAMPLES_BY_DISTANCE + within) * (QUANTILES / SAMPLES_BY_POPULARITY)
+            cell = tables.samples[lag, int(quantile)].cell
+        choices.cells[count] = cell
+        count += (cell != here) & (marks[cell].number == 0) & (not tables.places[cell].closed)
+    for j in range(choices.count, count):
+        found = choices.cells[j]
+        rows, cols = tables.places[found].row - row, tables.places[found].col - col
+        expected = SAMPLES_BY_DISTANCE * tables.reach[lag, abs(rows), abs(cols)].sampled
+        listing.unlisted[j] = 1 / (
+            expected + SAMPLES_BY_POPULARITY * tables.land[lag, found].sampled
+        )
+    choices.count = count
 
 
 @lean
-def _sampled_cell(tables: Tables, here: int, lag: int, sample: int, draw: float) -> int:
-    """One from the sample's own stratum; or `here`, if that lies off the map."""
-    if sample >= SAMPLES_BY_DISTANCE:
-        quantile = (sample - SAMPLES_BY_DISTANCE + draw) * (QUANTILES / SAMPLES_BY_POPULARITY)
-        return tables.samples[lag, int(quantile)].cell
-    away = tables.samples[lag, int((sample + draw) * (QUANTILES / SAMPLES_BY_DISTANCE))]
-    row, col = tables.places[here].row + away.rows, tables.places[here].col + away.cols
-    on_map = 0 <= row < tables.height and 0 <= col < tables.width
-    return row * tables.width + col if on_map else here
+def _locate(
+    tables: Tables,
+    marks: Records[Mark],
+    choices: Choices,
+    listing: Listing,
+    here: int,
+    lag: int,
+    hour: int,
+) -> float:
+    """Look up each move's cell, and clear its mark. Returns the sum of the unlisted weights."""
+    row, col, total = tables.places[here].row, tables.places[here].col, np.float32(0)
+    for j in range(choices.count):
+        cell = choices.cells[j]
+        place, land = tables.places[cell], tables.land[lag, cell]
+        rows, cols = place.row - row, place.col - col
+        weight = tables.reach[lag, abs(rows), abs(cols)].weight * land.weight + _TINY
+        listing.unlisted[j] = weight = weight * listing.unlisted[j]
+        total += weight
+        listing.rows[j], listing.cols[j] = rows, cols
+        choices.chances[j] = land.appeal * tables.hourly[hour, cell].lift
+        choices.ranks[STICKINESS, j], choices.ranks[BUSYNESS, j] = place.stickiness, place.busyness
+        marks[cell].number = 0
+    return float(total)
+
+
+@lean
+def _classify(choices: Choices, listing: Listing, track: Track, bearings: Records[Bearing]) -> None:
+    """Each move's outcomes and ranks. It looks nothing up, so that it vectorises."""
+    for j in range((choices.count + LANES - 1) // LANES * LANES):
+        rows, cols, known = float(listing.rows[j]), float(listing.cols[j]), listing.known[j]
+        outcomes = aspects.move_outcomes(track, bearings, choices.cells[j], rows, cols, known)
+        for aspect in range(MOVE_ASPECTS):
+            listing.outcomes[aspect, j] = outcomes[aspect]
+        listing.ways[j] = aspects.way_of(rows, cols)
+        turn = choices.ranks[TURN, j] = outcomes.step - ring_of(rows, cols) * TURNS
+        choices.ranks[LENGTH, j] = band(rows * rows + cols * cols, LENGTH_SQUARES)
+        # No cell is better known than the one just left.
+        choices.ranks[FAMILIARITY, j] = FAMILIARITIES if turn == EXACTLY else known
 
 
 @lean
 def _weigh(
-    tables: Tables, room: Room, choices: Choices, track: Track, lag: int, hour: int
-) -> MoveAspects:
-    """Turn the candidates' weights into chances, by the population's habits, and clear them."""
-    aspects.take_bearings(track, tables.places, room.bearings)
-    contexts = aspects.move_contexts(track, hour, room.bearings)
-    way_in, total = aspects.way_in(track, tables.places), 0.0
+    tables: Tables,
+    choices: Choices,
+    listing: Listing,
+    track: Track,
+    lag: int,
+    contexts: MoveAspects,
+    unlisted_share: float,
+) -> None:
+    """Turn the weights into chances, by the population's habits."""
+    way_in, move = aspects.way_in(track, tables.places), tables.move[lag]
+    junction = tables.junction[min(lag, MINUTES), track.cell, way_in]
     for j in range(choices.count):
-        cell = choices.cells[j]
-        candidate = room.candidates[cell]
-        rows, cols = offset(tables.places, track.cell, cell)
-        known = candidate.familiarity
-        outcomes = aspects.move_outcomes(track, room.bearings, cell, rows, cols, known)
-        chance = candidate.weight * tables.land[lag, cell].appeal * tables.hourly[hour, cell].lift
-        if lag <= QUARTER:
-            way_out = aspects.way_of(rows, cols)
-            chance *= tables.junction[min(lag, MINUTES), track.cell, way_in, way_out]
+        factor = FACTORS[junction[listing.ways[j]]] if lag <= QUARTER else np.float32(1)
         for aspect in range(MOVE_ASPECTS):
-            choices.outcomes[j, aspect] = outcomes[aspect]
-            chance *= tables.move[lag, aspect, contexts[aspect], outcomes[aspect]]
-        choices.chances[j] = chance
-        total += chance
-        turn = choices.ranks[j, TURN] = outcomes.step % TURNS
-        choices.ranks[j, LENGTH] = band(rows * rows + cols * cols, LENGTH_SQUARES)
-        # No cell is better known than the one just left.
-        choices.ranks[j, FAMILIARITY] = FAMILIARITIES if turn == EXACTLY else known
-        choices.ranks[j, STICKINESS] = tables.places[cell].stickiness
-        choices.ranks[j, BUSYNESS] = tables.places[cell].busyness
-        candidate.weight, candidate.familiarity, candidate.certain = 0.0, 0, False
-    for j in range(choices.count):
-        choices.chances[j] /= total
-    return contexts
+            factor *= move[aspect, contexts[aspect], listing.outcomes[aspect, j]]
+        choices.chances[j] *= factor * (listing.listed[j] + listing.unlisted[j] * unlisted_share)

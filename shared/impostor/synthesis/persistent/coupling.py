@@ -6,14 +6,15 @@ right, every walker still follows it and none stands out. Where it is wrong abou
 the impostors inherit the difference.
 """
 
-from impostor.arrays import Floats, Records
+from impostor.arrays import Floats, Ints, Records
 from impostor.kernels import lean
 from impostor.model.habits.motion import SILENCE
 from impostor.synthesis.persistent import tuning
-from impostor.synthesis.persistent.choices import stay_odds
+from impostor.synthesis.persistent.choices import keep_all, stay_odds
 from impostor.synthesis.persistent.crowd import (
     FAMILIARITY,
     LENGTH,
+    QUALITIES,
     RANKS,
     REAL,
     STICKINESS,
@@ -22,21 +23,18 @@ from impostor.synthesis.persistent.crowd import (
 )
 from impostor.synthesis.persistent.draws import STAYING, shared_draw
 from impostor.synthesis.persistent.moment import Moment
-from impostor.synthesis.persistent.room import Choices, Room
+from impostor.synthesis.persistent.room import NONE, Choices, Room
 from impostor.synthesis.persistent.tables import Tables, crowding
 
-_NONE = -1
 # The qualities that moves are coupled on, in order.
 _ON_THE_ROAD = (TURN, LENGTH, FAMILIARITY, STICKINESS)
-_WHEN_PULLED = (LENGTH, _NONE, _NONE, _NONE)
-_AFTER_SILENCE = (FAMILIARITY, LENGTH, STICKINESS, _NONE)
-
-_REAL_MOVE = 0  # among the vehicle's choices
+_WHEN_PULLED = (LENGTH, NONE, NONE, NONE)
+_AFTER_SILENCE = (FAMILIARITY, LENGTH, STICKINESS, NONE)
 
 
 @lean
 def choose_movers(
-    tables: Tables, room: Room, walkers: Records[Walker], moment: Moment, draws: Floats
+    tables: Tables, room: Room, walkers: Records[Walker], moment: Moment, draws: Ints
 ) -> None:
     """Decide who moves. All share the quantile at which the vehicle's stay or move fell."""
     for i in range(len(walkers)):
@@ -56,44 +54,60 @@ def choose_movers(
 
 
 @lean
-def couple_moves(room: Room, size: int, moment: Moment, pull: float, draws: Floats) -> None:
+def couple_moves(room: Room, size: int, moment: Moment, pull: float, draws: Ints) -> None:
     if not moment.moved:
         return
     qualities = _ON_THE_ROAD if pull < tuning.RULING_PULL else _WHEN_PULLED
     if moment.lag >= SILENCE:
         qualities = _AFTER_SILENCE
     for quality in qualities:
-        if quality != _NONE:
+        if quality != NONE:
             couple(room, size, quality, draws)
 
 
 @lean
-def couple(room: Room, size: int, quality: int, draws: Floats) -> None:
-    """Narrow each walker's choices to one rank of `quality`."""
-    point, by_rank = 0.0, room.by_rank
+def couple(room: Room, size: int, quality: int, draws: Ints) -> None:
+    """Narrow each walker's kept choices to one rank of `quality`."""
+    point, by_rank = 0.0, room.only_desk[0].by_rank
     for i in range(size):
         choices = room.choices[i]
+        if not choices.count:
+            continue
         total = _sum_ranks(choices, quality, by_rank)
         if i == REAL:
-            chosen = choices.ranks[_REAL_MOVE, quality]
+            chosen = choices.ranks[quality, choices.made]
             point = shared_draw(draws, quality) * by_rank[chosen] / total
             for rank in range(chosen):
                 point += by_rank[rank] / total
         else:
             chosen = _rank_at(by_rank, point * total)
-        for j in range(choices.count):
-            kept = 1.0 if choices.ranks[j, quality] == chosen else tuning.OFF_RANK
-            choices.chances[j] *= kept / by_rank[chosen]
+        kept, ranks, count = choices.kept, choices.ranks[quality], 0
+        for k in range(choices.kept_count):
+            kept[count] = j = kept[k]
+            count += ranks[j] == chosen
+        choices.kept_count, choices.wanted[quality] = count, chosen
+
+
+@lean
+def loosen(choices: Choices) -> None:
+    """Take back the moves that coupling left out, as a last resort. The nearest misses lead."""
+    for quality in range(QUALITIES):
+        if choices.wanted[quality] != NONE:
+            for j in range(choices.count):
+                fits = choices.ranks[quality, j] == choices.wanted[quality]
+                choices.chances[j] *= 1.0 if fits else tuning.OFF_RANK
+    keep_all(choices)
 
 
 @lean
 def _sum_ranks(choices: Choices, quality: int, by_rank: Floats) -> float:
     """Set each rank's chance. Returns the sum of those."""
-    total = 0.0
+    total, ranks = 0.0, choices.ranks[quality]
     for rank in range(RANKS):
         by_rank[rank] = 0
-    for j in range(choices.count):
-        by_rank[choices.ranks[j, quality]] += choices.chances[j]
+    for k in range(choices.kept_count):
+        j = choices.kept[k]
+        by_rank[ranks[j]] += choices.chances[j]
         total += choices.chances[j]
     return total
 
@@ -102,7 +116,6 @@ def _sum_ranks(choices: Choices, quality: int, by_rank: Floats) -> float:
 def _rank_at(by_rank: Floats, point: float) -> int:
     chosen = 0
     for rank in range(RANKS):
-        if by_rank[rank] > 0 and point >= 0:
-            chosen = rank
+        chosen = rank if (by_rank[rank] > 0) & (point >= 0) else chosen
         point -= by_rank[rank]
     return chosen

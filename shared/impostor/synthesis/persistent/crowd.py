@@ -5,6 +5,7 @@ format: a change takes a new version, and a reader for the old.
 """
 
 import struct
+from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from impostor.arrays import Floats, Ints, dtype_of, records
 from impostor.errors import ImpostorError
 from impostor.grid import OFF_MAP
+from impostor.limits import MAX_IMPOSTORS
 from impostor.model.habits.motion import PLACES, Track
 
 REAL = 0
@@ -40,11 +42,17 @@ class Traits:
     taste: Annotated[Floats, (np.float64, (QUALITIES, RANKS))]  # logs; see `taste`
 
 
-_FORMAT = 2
+FORMAT = 2
 _HEADER = struct.Struct("<Bxxxq")  # the format, and the time of the last step
 _WALKER, _TRAITS = dtype_of(Walker), dtype_of(Traits)
 # Every field is eight bytes wide in memory. Stored, a trait has four and a walker's field two.
-_TRAIT_FIELDS = {1: 3 + RANKS, _FORMAT: _TRAITS.itemsize // 8}
+_TRAIT_FIELDS = {1: 3 + RANKS, FORMAT: _TRAITS.itemsize // 8}
+
+# Where the parts of a state begin, in bytes.
+TIME_AT, TRAITS_AT, WALKERS_AT = 4, _HEADER.size, _HEADER.size + 4 * _TRAIT_FIELDS[FORMAT]
+WALKER_BYTES = _WALKER.itemsize // 4
+NO_CROWD = _HEADER.pack(FORMAT, 0).ljust(WALKERS_AT, b"\0")
+SIZE_BY_LENGTH = {WALKERS_AT + WALKER_BYTES * size: size for size in range(MAX_IMPOSTORS + 2)}
 
 
 def _walkers_at(state: bytes) -> int:
@@ -66,7 +74,11 @@ class Crowd(NamedTuple):
 
     @classmethod
     def unpack(cls, state: bytes) -> "Crowd":
-        fields = np.frombuffer(state, "<u2", -1, _walkers_at(state)).astype(np.int64)
+        at = _walkers_at(state)
+        size, odd = divmod(len(state) - at, WALKER_BYTES - 2 * (state[0] == 1))
+        if odd or not 0 <= size <= MAX_IMPOSTORS + 1:
+            raise ImpostorError("the impostors' state is cut short, or too long")
+        fields = np.frombuffer(state, "<u2", -1, at).astype(np.int64)
         version, time = _HEADER.unpack_from(state)
         traits = np.frombuffer(state, "<f4", _TRAIT_FIELDS[version], _HEADER.size)
         if version == 1:
@@ -77,7 +89,16 @@ class Crowd(NamedTuple):
     def pack(self, time: int) -> bytes:
         traits = np.frombuffer(self.traits, np.float64).astype("<f4")
         walkers = np.frombuffer(self.walkers, np.int64).astype("<u2")
-        return _HEADER.pack(_FORMAT, time) + traits.tobytes() + walkers.tobytes()
+        return _HEADER.pack(FORMAT, time) + traits.tobytes() + walkers.tobytes()
+
+    def seated(self, cells: Sequence[int]) -> "Crowd":
+        """In the cells of a fake record, with its past. Any who joined since then leave."""
+        walkers, seats = self.walkers[: len(cells)], np.array(cells)
+        moved = walkers["shown"] != seats
+        walkers["origin"][moved] = walkers["cell"][moved]
+        walkers["shown"][moved] = walkers["cell"][moved] = seats[moved]
+        walkers["aside"][moved] = 0
+        return self._replace(walkers=walkers)
 
     def renumbered(self, numbers: Ints) -> "Crowd":
         """On a redrawn grid. Impostors whose cell is gone leave; other lost cells are forgotten."""

@@ -2,60 +2,103 @@
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from impostor.arrays import Floats, Ints, records
-from impostor.errors import Reason, Refusal
+from impostor.arrays import Ints, dtype_of, records
+from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS
 from impostor.localtime import day_interval
 from impostor.model.habits.counting import HOURS_A_DAY
 from impostor.model.model import Model
-from impostor.randomness import uniforms
-from impostor.synthesis.generator import Ask, Generator
-from impostor.synthesis.persistent.crowd import Crowd, Traits, Walker, real_cell_in
-from impostor.synthesis.persistent.draws import draws_needed
+from impostor.randomness import word_bytes
+from impostor.synthesis.generator import Ask, Faked, Generator
+from impostor.synthesis.persistent.crowd import (
+    FORMAT,
+    NO_CROWD,
+    SIZE_BY_LENGTH,
+    WALKER_BYTES,
+    Crowd,
+    Traits,
+    Walker,
+    real_cell_in,
+)
+from impostor.synthesis.persistent.draws import OWN_DRAWS, SHARED_DRAWS
+from impostor.synthesis.persistent.poll import DAMAGED, TASK, Task, move_crowds
 from impostor.synthesis.persistent.rehearsal import rehearse
-from impostor.synthesis.persistent.room import room_for
-from impostor.synthesis.persistent.spawn import spawn
-from impostor.synthesis.persistent.step import step
-from impostor.synthesis.persistent.tables import tables_from
+from impostor.synthesis.persistent.room import own_room
+from impostor.synthesis.persistent.tables import Tables, tables_from
 
 _LABEL = struct.Struct("<cqq")
+_MINUTES_KEPT = 4096
+
+
+def prepared(model: Model) -> Tables:
+    """All that the generator derives from a model. The same model gives the same tables."""
+    tables = tables_from(model)
+    rehearse(tables, model)
+    return tables
 
 
 class PersistentGenerator(Generator):
+    """Any threads may call it at once: it only reads its tables, and each has a room of its own."""
+
     name = "persistent"
     needs_trajectory = False
 
-    def __init__(self, model: Model) -> None:
-        self._timezone, self._interval_s = model.parameters.timezone, model.parameters.interval_s
+    def __init__(self, model: Model, tables: Tables | None = None) -> None:
+        """`tables` must be `prepared(model)`: the kernels trust them."""
+        timezone, self._interval_s = model.parameters.timezone, model.parameters.interval_s
+        self._hour_of = lru_cache(_MINUTES_KEPT)(
+            lambda minute: day_interval(60 * minute, timezone, HOURS_A_DAY)
+        )
         self._visited = len(model.visited)
-        self._tables = tables_from(model)
-        rehearse(self._tables, model)
-        # Shared by all calls, which is safe because the kernels that use it hold the GIL.
-        self._room = room_for(MAX_IMPOSTORS + 1, model.grid.size)
-        if model.grid.size > 1:  # compile the kernels now, not at the first query
-            ask = Ask(b"", 0, 0, 1, b"", (), None, None)
-            self._step(self._started(ask, 0, [0, 1]), ask, 0)
+        self._tables = prepared(model) if tables is None else tables
+        self._moved([], [], [], 0)  # compiles the kernel now, not at the first query
 
-    def fakes(self, ask: Ask) -> tuple[list[int], bytes]:
-        if ask.impostors >= self._visited:
-            raise Refusal(Reason.TOO_FEW_CELLS)
-        hour = day_interval(ask.time, self._timezone, HOURS_A_DAY)
-        crowd = Crowd.unpack(ask.state) if ask.state else None
-        if crowd is None or len(crowd.walkers) <= len(ask.given):
-            crowd = self._started(ask, hour, [ask.cell, *ask.given])
-        elif ask.given:
-            crowd = _seated(crowd, [ask.cell, *ask.given])
-        else:
-            self._step(crowd, ask, hour)
-        if len(crowd.walkers) <= ask.impostors:
-            more = records(Walker, ask.impostors + 1 - len(crowd.walkers))
-            first, crowd = len(crowd.walkers), crowd._replace(walkers=np.r_[crowd.walkers, more])
-            self._spawn(crowd, first, ask, hour)
-        return crowd.shown[1:], crowd.pack(ask.time)
+    def fakes(self, ask: Ask) -> Faked:
+        [faked] = self.all_fakes([ask])
+        if isinstance(faked, Exception):
+            raise faked
+        return faked
+
+    def all_fakes(self, asks: Sequence[Ask]) -> list[Faked | Exception]:
+        """One call of a kernel, which releases the GIL."""
+        tasks, states, draws, seats = [], [], [], 0
+        ends: list[tuple[int, int] | Exception] = []
+        for ask in asks:
+            try:
+                state, time, cell, steps = ask.state, ask.time, ask.cell, True
+                first = size = SIZE_BY_LENGTH.get(len(state), 0)
+                if not ask.impostors < size <= self._visited or ask.given or state[0] != FORMAT:
+                    state, first, size, steps = self._reshaped(ask)
+                task = TASK.pack(time, cell, self._hour_of(time // 60), first, size, steps)
+                label = _LABEL.pack(b"q", time, cell)
+                draws.append(word_bytes(ask.key, label, SHARED_DRAWS + OWN_DRAWS * size))
+            except Exception as error:
+                ends.append(error)
+                continue
+            tasks.append(task)
+            states.append(state)
+            seats += size
+            ends.append((seats, len(state)))
+
+        cells, moved = self._moved(tasks, states, draws, seats)
+        outcomes: list[Faked | Exception] = []
+        seat = at = 0
+        for end in ends:
+            if isinstance(end, Exception):
+                outcomes.append(end)
+                continue
+            seats, length = end
+            if cells[seat] == DAMAGED:
+                outcomes.append(ImpostorError("the impostors' state does not fit the map"))
+            else:
+                outcomes.append((cells[seat + 1 : seats], moved[at : at + length].tobytes()))
+            seat, at = seats, at + length
+        return outcomes
 
     def last_cell(self, state: bytes) -> int:
         return real_cell_in(state) if state else OFF_MAP
@@ -64,33 +107,38 @@ class PersistentGenerator(Generator):
         crowd = Crowd.unpack(state)
         return crowd.renumbered(numbers).pack(crowd.time)
 
-    def _started(self, ask: Ask, hour: int, cells: Sequence[int]) -> Crowd:
-        crowd = Crowd(ask.time, records(Traits, 1), records(Walker, len(cells), shown=cells))
-        self._spawn(crowd, len(cells), ask, hour)
-        return crowd
+    def _reshaped(self, ask: Ask) -> tuple[bytes, int, int, bool]:
+        """The state in today's format with room for all, and a `Task`'s last three fields."""
+        if ask.impostors >= self._visited:
+            raise Refusal(Reason.TOO_FEW_CELLS)
+        if max(ask.impostors, len(ask.given)) > MAX_IMPOSTORS:
+            raise Refusal(Reason.TOO_MANY_IMPOSTORS)
+        state, cells, steps = NO_CROWD + bytes(WALKER_BYTES), [ask.cell, *ask.given], False
+        if ask.state or ask.given:
+            crowd = Crowd.unpack(ask.state or NO_CROWD)
+            if len(crowd.walkers) < len(cells):
+                crowd = Crowd(0, records(Traits, 1), records(Walker, len(cells), shown=cells))
+            elif ask.given:
+                crowd = crowd.seated(cells)
+            else:
+                steps = True
+            state = crowd.pack(crowd.time)
+        first = SIZE_BY_LENGTH[len(state)]
+        size = max(first, ask.impostors + 1)
+        return state + bytes(WALKER_BYTES * (size - first)), first, size, steps
 
-    def _spawn(self, crowd: Crowd, first: int, ask: Ask, hour: int) -> None:
-        spawn(self._tables, self._room, crowd.walkers, first, hour, _draws(b"n", crowd, ask))
-
-    def _step(self, crowd: Crowd, ask: Ask, hour: int) -> None:
-        together = ask.time // self._interval_s == crowd.time // self._interval_s
-        # A clock that went back does not say how much time has passed. Take an ordinary step.
-        gap_s = ask.time - crowd.time
-        when = hour, gap_s if gap_s >= 0 else min(-gap_s, self._interval_s), together
-        draws = _draws(b"s", crowd, ask)
-        step(self._tables, self._room, crowd.walkers, crowd.traits, ask.cell, *when, draws)
-
-
-def _seated(crowd: Crowd, cells: Sequence[int]) -> Crowd:
-    """The crowd in the cells of a fake record, with its past. Any who joined since then leave."""
-    walkers, seats = crowd.walkers[: len(cells)], np.array(cells)
-    moved = walkers["shown"] != seats
-    walkers["origin"][moved] = walkers["cell"][moved]
-    walkers["shown"][moved] = walkers["cell"][moved] = seats[moved]
-    walkers["aside"][moved] = 0
-    return crowd._replace(walkers=walkers)
-
-
-def _draws(purpose: bytes, crowd: Crowd, ask: Ask) -> Floats:
-    count = draws_needed(len(crowd.walkers))
-    return uniforms(ask.key, _LABEL.pack(purpose, ask.time, ask.cell), count)
+    def _moved(
+        self, tasks: list[bytes], states: list[bytes], draws: list[bytes], seats: int
+    ) -> tuple[list[int], memoryview]:
+        joined, shown = bytearray().join(states), np.empty(seats, np.int64)
+        move_crowds(
+            self._tables,
+            own_room(),
+            np.frombuffer(b"".join(tasks), dtype_of(Task)),
+            np.frombuffer(joined, "<u2"),
+            np.frombuffer(joined, "<f4"),
+            np.frombuffer(b"".join(draws), "<u4"),
+            self._interval_s,
+            shown,
+        )
+        return shown.tolist(), memoryview(joined)

@@ -10,47 +10,58 @@ import math
 from impostor.kernels import lean
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.crowd import Traits, Walker
-from impostor.synthesis.persistent.room import Choices
-from impostor.synthesis.persistent.tables import Tables
+from impostor.synthesis.persistent.room import Choices, Room
+from impostor.synthesis.persistent.tables import LOG_STEP, Tables, line_fit
+
+_SURE_FIT = line_fit(tuning.LANDMARK_SHARE)
 
 
 @lean
-def _share(tables: Tables, landmark: int, cell: int) -> float:
-    """Of the shifts through `cell`, those that also pass the landmark."""
-    low = tables.first_stop[landmark]
-    high = stop = tables.first_stop[landmark + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if tables.stops[middle].cell < cell:
-            low = middle + 1
-        else:
-            high = middle
-    return tables.stops[low].chance if low < stop and tables.stops[low].cell == cell else 0.0
+def _fit(tables: Tables, landmark: int, cell: int) -> int:
+    """The `Stop.fit` of one cell, or 0 if it is not on the landmark's line."""
+    stops = tables.stops[tables.first_stop[landmark] : tables.first_stop[landmark + 1]]
+    low, count = 0, len(stops)
+    while count > 1:
+        half = count // 2
+        low += half * (stops[low + half].cell <= cell)
+        count -= half
+    return stops[low].fit if count and stops[low].cell == cell else 0
 
 
 @lean
-def _fit(tables: Tables, walker: Walker, cell: int) -> float:
-    return math.log(_share(tables, walker.landmark, cell) + tuning.OFF_LINE)
+def _mark_line(tables: Tables, room: Room, landmark: int, shown: bool) -> None:
+    """Write each stop's fit on its cell, or wipe it off. That beats searching for each move."""
+    stops = tables.stops[tables.first_stop[landmark] : tables.first_stop[landmark + 1]]
+    for i in range(len(stops)):
+        room.marks[stops[i].cell].fit = stops[i].fit if shown else 0
 
 
 @lean
-def keep_to_line(tables: Tables, walker: Walker, choices: Choices, fidelity: float) -> None:
+def keep_to_line(
+    tables: Tables, room: Room, walker: Walker, choices: Choices, fidelity: float
+) -> None:
     """Favour the moves along the walker's line, and among those the likelier."""
     if fidelity > tuning.LEAST_FIDELITY:
+        _mark_line(tables, room, walker.landmark, True)
         for j in range(choices.count):
             sureness = tuning.SURENESS * math.log(choices.chances[j])
-            fit = _fit(tables, walker, choices.cells[j])
+            fit = LOG_STEP * room.marks[choices.cells[j]].fit
             choices.chances[j] *= math.exp(fidelity * (fit + sureness))
+        _mark_line(tables, room, walker.landmark, False)
 
 
 @lean
-def learn_fidelity(tables: Tables, real: Walker, choices: Choices, traits: Traits) -> None:
-    """A step up the likelihood of the vehicle's move, which is the first of its `choices`."""
+def learn_fidelity(
+    tables: Tables, room: Room, real: Walker, choices: Choices, traits: Traits
+) -> None:
+    """A step up the likelihood of the vehicle's move."""
     expected = total = 0.0
+    _mark_line(tables, room, real.landmark, True)
     for j in range(choices.count):
-        expected += choices.chances[j] * _fit(tables, real, choices.cells[j])
+        expected += choices.chances[j] * room.marks[choices.cells[j]].fit
         total += choices.chances[j]
-    slope = _fit(tables, real, choices.cells[0]) - expected / total
+    slope = LOG_STEP * (room.marks[choices.cells[choices.made]].fit - expected / total)
+    _mark_line(tables, room, real.landmark, False)
     learnt = traits.fidelity + tuning.FIDELITY_RATE * slope
     traits.fidelity = max(tuning.LOWEST_FIDELITY, min(learnt, tuning.MOST_FIDELITY))
 
@@ -59,9 +70,12 @@ def learn_fidelity(tables: Tables, real: Walker, choices: Choices, traits: Trait
 def note_landmark(tables: Tables, walker: Walker, new_shift: bool) -> None:
     """After a step. One cell off the line may be a detour, but two are another line."""
     cell, landmark = walker.cell, walker.landmark
-    share = _share(tables, landmark, cell)
-    if new_shift or (share == 0 and _share(tables, landmark, walker.origin) == 0):
+    if new_shift:
         walker.landmark = cell
-    elif tables.places[cell].telling > tables.places[landmark].telling:
-        surely_on_line = max(share, _share(tables, cell, landmark)) > tuning.LANDMARK_SHARE
-        walker.landmark = cell if surely_on_line else landmark
+    elif walker.age == 0:  # a stay tells nothing new
+        fit = _fit(tables, landmark, cell)
+        if fit == 0 and _fit(tables, landmark, walker.origin) == 0:
+            walker.landmark = cell
+        elif tables.places[cell].telling > tables.places[landmark].telling:
+            surely_on_line = fit > _SURE_FIT or _fit(tables, cell, landmark) > _SURE_FIT
+            walker.landmark = cell if surely_on_line else landmark

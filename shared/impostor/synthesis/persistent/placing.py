@@ -1,14 +1,16 @@
 """Giving each walker a cell of its own."""
 
-from impostor.arrays import Floats, Records
+from impostor.arrays import Ints, Records
 from impostor.kernels import lean
 from impostor.model.habits.geometry import square_distance
 from impostor.model.habits.motion import MINUTES
 from impostor.synthesis.persistent import tuning
+from impostor.synthesis.persistent.choices import keep_all
+from impostor.synthesis.persistent.coupling import loosen
 from impostor.synthesis.persistent.crowd import QUALITIES, REAL, UNSEATED, Walker
 from impostor.synthesis.persistent.draws import SEAT, own_draw
 from impostor.synthesis.persistent.moment import Moment
-from impostor.synthesis.persistent.room import TAKEN, Choices, Room
+from impostor.synthesis.persistent.room import NONE, TAKEN, Choices, Mark, Room
 from impostor.synthesis.persistent.tables import Tables
 
 NOBODY = -1
@@ -18,7 +20,7 @@ NOBODY = -1
 def hold_cells(room: Room, walkers: Records[Walker], moment: Moment) -> int:
     """Seat the vehicle and those who stay. Returns the impostor that must make way, or NOBODY."""
     displaced = NOBODY
-    walkers[REAL].shown, room.load[moment.cell] = moment.cell, TAKEN
+    walkers[REAL].shown, room.marks[moment.cell].load = moment.cell, TAKEN
     for i in range(1, len(walkers)):
         walker, choices = walkers[i], room.choices[i]
         if walker.aside and not moment.moved:
@@ -32,7 +34,7 @@ def hold_cells(room: Room, walkers: Records[Walker], moment: Moment) -> int:
             walker.shown, choices.moving = UNSEATED, moment.lag > MINUTES
             displaced = NOBODY if choices.moving else i
         elif walker.shown != UNSEATED:
-            room.load[walker.shown] = TAKEN
+            room.marks[walker.shown].load = TAKEN
     return displaced
 
 
@@ -47,63 +49,73 @@ def make_way(tables: Tables, room: Room, walkers: Records[Walker], displaced: in
     if displaced == NOBODY:
         return
     real, own, entered = room.choices[REAL], room.choices[displaced], walkers[REAL].shown
+    loosen(real)
     for j in range(real.count):
         cell = own.cells[j] = real.cells[j]
         apart = tuning.WAY_SOFTENING + square_distance(tables.places, entered, cell)
         for quality in range(QUALITIES):
-            own.ranks[j, quality] = real.ranks[j, quality]
+            own.ranks[quality, j] = real.ranks[quality, j]
         own.chances[j] = 0.0 if cell == entered else real.chances[j] / apart
     own.count = real.count
+    keep_all(own)
     walkers[displaced].aside = 1 if walkers[displaced].age >= tuning.PARKED_STEPS else 0
 
 
 @lean
-def seat(tables: Tables, room: Room, walkers: Records[Walker], draws: Floats) -> None:
-    """Draw a free cell for each walker that has none, and clear the room's `load`."""
-    load = room.load
+def seat(tables: Tables, room: Room, walkers: Records[Walker], draws: Ints) -> None:
+    """Draw a free cell for each walker that has none, and clear each cell's `load`."""
+    marks = room.marks
     for i in range(len(walkers)):
         walker, choices = walkers[i], room.choices[i]
         if walker.shown == UNSEATED:
-            cell = _drawn_cell(choices, load, own_draw(draws, i, SEAT))
-            walker.shown = _busiest_nearby(tables, load, walker.cell) if cell == UNSEATED else cell
-            load[walker.shown] = TAKEN
-        total = 1e-300  # it may have no choices
-        for j in range(choices.count):
-            total += choices.chances[j]
-        for j in range(choices.count):
-            load[choices.cells[j]] += choices.chances[j] / total
+            if not _draw_move(choices, marks, own_draw(draws, i, SEAT)):
+                loosen(choices)
+                _draw_move(choices, marks, own_draw(draws, i, SEAT))
+            if choices.made == NONE:
+                walker.shown = _busiest_nearby(tables, marks, walker.cell)
+            else:
+                walker.shown = choices.cells[choices.made]
+            marks[walker.shown].load = TAKEN
+        kept, total = choices.kept[: choices.kept_count], 1e-300  # it may have no choices
+        for k in range(len(kept)):
+            total += choices.chances[kept[k]]
+        for k in range(len(kept)):
+            marks[choices.cells[kept[k]]].load += choices.chances[kept[k]] / total
     for i in range(len(walkers)):
-        load[walkers[i].shown] = 0
-        for j in range(room.choices[i].count):
-            load[room.choices[i].cells[j]] = 0
+        choices = room.choices[i]
+        marks[walkers[i].shown].load = 0
+        for k in range(choices.kept_count):
+            marks[choices.cells[choices.kept[k]]].load = 0
 
 
 @lean
-def _drawn_cell(choices: Choices, load: Floats, draw: float) -> int:
-    """UNSEATED if all are taken.
+def _draw_move(choices: Choices, marks: Records[Mark], draw: float) -> bool:
+    """Set `choices.made`, unless all that are kept are taken.
 
     A cell that earlier walkers might have taken counts for more when it is free, so that giving way
     does not change where a walker goes on average.
     """
     total = 0.0
-    for j in range(choices.count):
-        used = load[choices.cells[j]]
+    for k in range(choices.kept_count):
+        j = choices.kept[k]
+        used = marks[choices.cells[j]].load
         if used < TAKEN:
             total += choices.chances[j] / max(1 - used, tuning.LEAST_FREE)
-    cell, left = UNSEATED, draw * total
-    for j in range(choices.count):
-        used = load[choices.cells[j]]
+    choices.made, left = NONE, draw * total
+    for k in range(choices.kept_count):
+        j = choices.kept[k]
+        used = marks[choices.cells[j]].load
         if used < TAKEN and left >= 0:
-            cell = choices.cells[j]
+            choices.made = j
             left -= choices.chances[j] / max(1 - used, tuning.LEAST_FREE)
-    return cell
+    return choices.made != NONE
 
 
 @lean
-def _busiest_nearby(tables: Tables, load: Floats, here: int) -> int:
+def _busiest_nearby(tables: Tables, marks: Records[Mark], here: int) -> int:
     best, most = UNSEATED, 0.0
     for cell in range(len(tables.places)):
         worth = tables.places[cell].share / (1 + square_distance(tables.places, here, cell))
-        if worth > most and load[cell] < TAKEN and not tables.places[cell].closed:
+        if worth > most and marks[cell].load < TAKEN and not tables.places[cell].closed:
             best, most = cell, worth
     return best

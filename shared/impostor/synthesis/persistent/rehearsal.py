@@ -20,7 +20,7 @@ from impostor.randomness import offline_rng
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.choices import cell_at, list_moves, stay_odds
 from impostor.synthesis.persistent.crowd import Walker
-from impostor.synthesis.persistent.room import Room, room_for
+from impostor.synthesis.persistent.room import Room, own_room
 from impostor.synthesis.persistent.tables import Tables, counted
 
 
@@ -53,13 +53,12 @@ def rehearse(tables: Tables, model: Model) -> None:
     by_lag = steps[:, PACE].sum(axis=1)
     life = by_lag[MINUTES] / max(counted(model, "start").sum(), 1)
     life_s = int(np.clip(life, tuning.SHORTEST_LIFE, tuning.LONGEST_LIFE)) * TYPICAL_LAG_S[MINUTES]
-    room, walker = room_for(1, model.grid.size), records(Walker, 1)
     stay_push = move_push = appeal_push = np.zeros(1)
     for done in range(tuning.ROUNDS):
         seen = _Seen(*(np.zeros(like.shape) for like in (steps, stays, moves, tables.land)))
         for cadence in range(SILENCE):
             lifetime = max(life_s // TYPICAL_LAG_S[max(cadence, MINUTES)], tuning.LEAST_LIFE_STEPS)
-            _walk(tables, room, walker, _cues(by_lag, cadence, done, rng), lifetime, seen)
+            _walk(tables, own_room(), _cues(by_lag, cadence, done, rng), lifetime, seen)
         rate = tuning.RATE * min(1, (tuning.ROUNDS - done) / tuning.COOLING_ROUNDS)
         gap = _stay_gap(tables.stay, steps, stays, seen)
         stay_push = tuning.MOMENTUM * stay_push + rate * gap
@@ -118,13 +117,12 @@ def _ratio(wanted: Floats, found: Floats) -> Floats:
 def _walk(
     tables: Tables,
     room: Room,
-    only_walker: Records[Walker],
     cues: Records[_Cue],
     lifetime: int,
     seen: _Seen,
 ) -> None:
     """Take a step for each cue, and add up the chance of every outcome on the way."""
-    walker = only_walker[0]
+    walker = room.walkers[0]
     for done in range(len(cues)):
         cue = cues[done]
         if done % lifetime == 0:
@@ -149,12 +147,14 @@ def _stays(tables: Tables, walker: Walker, cue: _Cue, seen: _Seen) -> bool:
 def _next_cell(tables: Tables, room: Room, walker: Walker, cue: _Cue, seen: _Seen) -> int:
     choices, cell, left = room.choices[0], walker.cell, cue.choice
     contexts = list_moves(tables, room, choices, walker, cue.lag, cue.hour, cell, cue.sample)
+    outcomes, moves, total = room.only_listing[0].outcomes, seen.moves[cue.lag], 0.0
     for j in range(choices.count):
-        chance = choices.chances[j]
+        total += choices.chances[j]
+    for j in range(choices.count):
+        chance = choices.chances[j] / total
         seen.landings[cue.lag, choices.cells[j]] += chance
         for aspect in range(MOVE_ASPECTS):
-            seen.moves[cue.lag, aspect, contexts[aspect], choices.outcomes[j, aspect]] += chance
-        if left >= 0:
-            cell = choices.cells[j]
+            moves[aspect, contexts[aspect], outcomes[aspect, j]] += chance
+        cell = choices.cells[j] if left >= 0 else cell
         left -= chance
     return cell

@@ -1,19 +1,28 @@
-"""The room that a step is worked out in, since kernels allocate nothing."""
+"""The room that a step is worked out in, since kernels allocate nothing.
 
+A walker's moves lie in columns, a number for each move, so that loops over them vectorise.
+"""
+
+import threading
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from impostor.arrays import Floats, Ints, Records, records
+from impostor.limits import MAX_CELLS, MAX_IMPOSTORS
 from impostor.model.habits.aspects import BEARINGS, MOVE_ASPECTS, Bearing
 from impostor.model.habits.motion import PLACES
 from impostor.synthesis.persistent import tuning
-from impostor.synthesis.persistent.crowd import QUALITIES, RANKS
+from impostor.synthesis.persistent.crowd import QUALITIES, RANKS, Traits, Walker
 
 MOST_CHOICES = (
     1 + tuning.MOST_LISTED + PLACES + tuning.SAMPLES_BY_DISTANCE + tuning.SAMPLES_BY_POPULARITY
 )
+LANES = 4  # moves that a vectorised loop takes at once. It may run past the last, into spare room
+_COLUMN = (MOST_CHOICES // LANES + 1) * LANES
+
 TAKEN = 1e9  # in `Room.load`
+NONE = -1
 
 
 class Choices:
@@ -21,35 +30,76 @@ class Choices:
 
     moving: bool
     count: int
-    cells: Annotated[Ints, (np.int64, MOST_CHOICES)]
-    chances: Annotated[Floats, (np.float64, MOST_CHOICES)]
-    outcomes: Annotated[Ints, (np.uint8, (MOST_CHOICES, MOVE_ASPECTS))]
-    ranks: Annotated[Ints, (np.int8, (MOST_CHOICES, QUALITIES))]
+    made: int  # which one the walker makes, or NONE
+    cells: Annotated[Ints, (np.uint16, _COLUMN)]
+    chances: Annotated[Floats, (np.float64, _COLUMN)]  # only their ratios matter
+    ranks: Annotated[Ints, (np.uint8, (QUALITIES, _COLUMN))]
+    # Coupling asks for a rank of some qualities, or NONE, and keeps the moves that have them all.
+    wanted: Annotated[Ints, (np.int64, QUALITIES)]
+    kept: Annotated[Ints, (np.uint8, _COLUMN)]
+    kept_count: int
 
 
-class Candidate:
-    """A cell, while one walker's moves are listed. All zero otherwise."""
+class Listing:
+    """More about the moves of the walker that was listed last."""
 
-    weight: float
-    familiarity: int
-    certain: bool  # listed whatever the draw, so that sampling it adds nothing
+    listed: Annotated[Floats, (np.float32, _COLUMN)]  # its chance as a road, or 0
+    unlisted: Annotated[Floats, (np.float32, _COLUMN)]  # its weight among what roads leave over
+    known: Annotated[Ints, (np.uint8, _COLUMN)]  # the familiarity of its cell
+    rows: Annotated[Ints, (np.int32, _COLUMN)]
+    cols: Annotated[Ints, (np.int32, _COLUMN)]
+    ways: Annotated[Ints, (np.uint64, _COLUMN)]
+    outcomes: Annotated[Ints, (np.uint64, (MOVE_ASPECTS, _COLUMN))]
+
+
+class Mark:
+    """What is noted of a cell. All zero between steps."""
+
+    load: Annotated[float, np.float32]  # TAKEN, or the chance that an earlier walker took it
+    number: Annotated[int, np.uint8]  # its place among the choices being listed, plus one
+    fit: Annotated[int, np.uint8]  # to the line being followed; see `Stop`
+
+
+class Desk:
+    """Whatever there is one of."""
+
+    by_rank: Annotated[Floats, (np.float64, RANKS)]  # one walker's chances, while it is coupled
+    tastes: Annotated[Floats, (np.float64, (QUALITIES, RANKS))]
 
 
 class Room(NamedTuple):
+    # The crowd in hand, and the same memory as plain numbers.
+    walkers: Records[Walker]
+    walker_fields: Ints
+    only_traits: Records[Traits]
+    trait_fields: Floats
     choices: Records[Choices]  # [walker]
-    candidates: Records[Candidate]  # [cell]
-    load: Floats  # [cell]: TAKEN, or the chance that an earlier walker took it; zero between steps
+    only_listing: Records[Listing]
+    only_desk: Records[Desk]
+    marks: Records[Mark]  # [cell]
     bearings: Records[Bearing]
-    by_rank: Floats  # [rank]: one walker's chances, while it is coupled
-    tastes: Floats  # [quality, rank]
 
 
-def room_for(walkers: int, cells: int) -> Room:
-    return Room(
-        records(Choices, walkers),
-        records(Candidate, cells),
-        np.zeros(cells),
-        records(Bearing, BEARINGS),
-        np.zeros(RANKS),
-        np.ones((QUALITIES, RANKS)),
-    )
+class _Rooms(threading.local):
+    def __init__(self) -> None:
+        size = MAX_IMPOSTORS + 1
+        walkers, traits = records(Walker, size), records(Traits, 1)
+        self.room = Room(
+            walkers,
+            walkers.view(np.int64),
+            traits,
+            traits.view(np.float64),
+            records(Choices, size),
+            records(Listing, 1),
+            records(Desk, 1),
+            records(Mark, MAX_CELLS),
+            records(Bearing, BEARINGS),
+        )
+
+
+_rooms = _Rooms()
+
+
+def own_room() -> Room:
+    """Each thread has one, which is large enough for any crowd in any region."""
+    return _rooms.room

@@ -1,11 +1,11 @@
 """New impostors: they start where the fleet is at that hour."""
 
-from impostor.arrays import Floats, Records
-from impostor.kernels import kernel, lean
+from impostor.arrays import Ints, Records
+from impostor.kernels import lean
 from impostor.model.habits import motion
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.anchors import FACINGS, first_partners
-from impostor.synthesis.persistent.choices import cell_at
+from impostor.synthesis.persistent.choices import cell_at, keep_all
 from impostor.synthesis.persistent.coupling import couple
 from impostor.synthesis.persistent.crowd import BUSYNESS, RANKS, REAL, UNSEATED, Walker
 from impostor.synthesis.persistent.draws import FACING, SAMPLE, own_draw
@@ -17,23 +17,24 @@ _STARTS = MOST_CHOICES - 1  # the vehicle's own cell needs a place too
 _NEGLIGIBLE = 1e-9
 
 
-@kernel()
+@lean
 def spawn(
-    tables: Tables, room: Room, walkers: Records[Walker], first: int, hour: int, draws: Floats
+    tables: Tables, room: Room, walkers: Records[Walker], first: int, hour: int, draws: Ints
 ) -> None:
     """Place the walkers from `first` on, and begin the track of every walker that has none."""
     real, size = walkers[REAL].shown, len(walkers)
     for i in range(size):
         walker, choices = walkers[i], room.choices[i]
-        choices.count = 0
+        choices.count = choices.made = 0
         if i < first:
-            room.load[walker.shown] = TAKEN
+            room.marks[walker.shown].load = TAKEN
         else:
             walker.cell, walker.shown = real, UNSEATED
         if i == REAL:
             _add_start(tables, choices, real, _NEGLIGIBLE)
         if i == REAL or i >= first:
             _list_starts(tables, choices, hour, size, own_draw(draws, i, SAMPLE))
+        keep_all(choices)
     # A vehicle that starts in a quiet suburb gets impostors in quiet suburbs. On a map so small
     # that one rank of busyness could not hold them, they start anywhere.
     if len(tables.places) > tuning.LEAST_CELLS_A_WALKER * RANKS * size:
@@ -58,5 +59,5 @@ def _list_starts(tables: Tables, choices: Choices, hour: int, size: int, draw: f
 @lean
 def _add_start(tables: Tables, choices: Choices, cell: int, chance: float) -> None:
     choices.cells[choices.count], choices.chances[choices.count] = cell, chance
-    choices.ranks[choices.count, BUSYNESS] = tables.places[cell].busyness
-    choices.count += 1
+    choices.ranks[BUSYNESS, choices.count] = tables.places[cell].busyness
+    choices.count += not tables.places[cell].closed

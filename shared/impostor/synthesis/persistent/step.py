@@ -3,8 +3,10 @@
 `step` is the table under "One query" in docs/persistent.md.
 """
 
-from impostor.arrays import Floats, Records
-from impostor.kernels import kernel, lean
+import numpy as np
+
+from impostor.arrays import Ints, Records
+from impostor.kernels import lean
 from impostor.model.habits.motion import BRISK, advance
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.anchors import (
@@ -17,7 +19,7 @@ from impostor.synthesis.persistent.anchors import (
 )
 from impostor.synthesis.persistent.choices import list_moves
 from impostor.synthesis.persistent.coupling import choose_movers, couple_moves
-from impostor.synthesis.persistent.crowd import LENGTH, REAL, Traits, Walker
+from impostor.synthesis.persistent.crowd import LENGTH, RANKS, REAL, Traits, Walker
 from impostor.synthesis.persistent.draws import SAMPLE, own_draw
 from impostor.synthesis.persistent.lines import keep_to_line, learn_fidelity, note_landmark
 from impostor.synthesis.persistent.moment import Moment, learn_moment
@@ -27,22 +29,22 @@ from impostor.synthesis.persistent.tables import Tables, crowding
 from impostor.synthesis.persistent.taste import learn_taste, take_tastes, taste_for
 
 _DIAGONAL = 1  # the rank of that length
+_OUT_OF_STEP = tuning.OUT_OF_STEP ** np.arange(RANKS)
 
 
-@kernel()
+@lean
 def step(
     tables: Tables,
     room: Room,
     walkers: Records[Walker],
-    only_traits: Records[Traits],
     cell: int,
     hour: int,
     gap_s: int,
     same_interval: bool,
-    draws: Floats,
+    draws: Ints,
 ) -> None:
     """Move the crowd on to a query from `cell`. Each walker's `shown` is then its cell."""
-    real, traits = walkers[REAL], only_traits[0]
+    real, traits = walkers[REAL], room.only_traits[0]
     moment = learn_moment(real, traits, cell, hour, gap_s, same_interval)
     if moment.lockstep and not moment.moved:
         return  # as far as the LBS can tell, nothing has happened
@@ -64,16 +66,16 @@ def step(
 
 @lean
 def _list_own_choices(
-    tables: Tables, room: Room, real: Walker, traits: Traits, moment: Moment, draws: Floats
+    tables: Tables, room: Room, real: Walker, traits: Traits, moment: Moment, draws: Ints
 ) -> None:
-    """What the vehicle might have done, with what it did first."""
+    """What the vehicle might have done, and what it did."""
     choices, draw = room.choices[REAL], own_draw(draws, REAL, SAMPLE)
-    choices.count = 0
+    choices.count = choices.kept_count = 0
     if moment.moved:
         list_moves(tables, room, choices, real, moment.lag, moment.hour, moment.cell, draw)
         if moment.same_shift:
-            keep_to_line(tables, real, choices, traits.fidelity)
-            learn_fidelity(tables, real, choices, traits)
+            keep_to_line(tables, room, real, choices, traits.fidelity)
+            learn_fidelity(tables, room, real, choices, traits)
 
 
 @lean
@@ -84,14 +86,15 @@ def _list_choices(
     traits: Traits,
     moment: Moment,
     anchor: Anchor,
-    draws: Floats,
+    draws: Ints,
 ) -> None:
     """Each moving impostor's choices by the population's habits, leaning the vehicle's way."""
     pulled = anchor.pull > tuning.LEAST_PULL and not moment.back
-    take_tastes(traits, room.tastes)
+    tastes = room.only_desk[0].tastes
+    take_tastes(traits, tastes)
     for i in range(1, len(walkers)):
         walker, choices = walkers[i], room.choices[i]
-        choices.count = 0
+        choices.count = choices.kept_count = 0
         if not choices.moving:
             continue
         goal = walker.origin if moment.back else walker.cell
@@ -100,31 +103,31 @@ def _list_choices(
         draw = own_draw(draws, i, SAMPLE)
         list_moves(tables, room, choices, walker, moment.lag, moment.hour, goal, draw)
         if moment.same_shift:
-            keep_to_line(tables, walker, choices, tuning.IMPOSTORS_FIDELITY * traits.fidelity)
+            keep_to_line(tables, room, walker, choices, tuning.IMPOSTORS_FIDELITY * traits.fidelity)
         for j in range(choices.count):
-            cell = choices.cells[j]
-            factor = taste_for(choices, j, room.tastes)
-            factor *= _vacancy(tables, room, moment.hour, cell, len(walkers))
-            if moment.lag == BRISK:
-                factor *= _in_step(room.choices[REAL], choices, j, cell == walker.origin, moment)
-            if pulled:
-                factor *= pull_towards(tables, anchor, goal, cell)
-            choices.chances[j] *= factor
+            vacancy = _vacancy(tables, room, moment.hour, choices.cells[j], len(walkers))
+            choices.chances[j] *= taste_for(choices, j, tastes) * vacancy
+        if moment.lag == BRISK:
+            _keep_in_step(room.choices[REAL], choices, walker.origin, moment.back)
+        if pulled:
+            for j in range(choices.count):
+                choices.chances[j] *= pull_towards(tables, anchor, goal, choices.cells[j])
 
 
 @lean
 def _vacancy(tables: Tables, room: Room, hour: int, cell: int, size: int) -> float:
-    if room.load[cell] >= TAKEN:
-        return tuning.INTO_TAKEN
-    return 1 + tuning.CROWDED_MOVE * crowding(tables, hour, cell, size)
+    free = 1 + tuning.CROWDED_MOVE * crowding(tables, hour, cell, size)
+    return tuning.INTO_TAKEN if room.marks[cell].load >= TAKEN else free
 
 
 @lean
-def _in_step(real: Choices, own: Choices, j: int, back: bool, moment: Moment) -> float:
+def _keep_in_step(real: Choices, own: Choices, origin: int, back: bool) -> None:
     """A brisk impostor has just the vehicle's time: it goes as far, and turns back only with it."""
-    apart = max(own.ranks[j, LENGTH], _DIAGONAL) - max(real.ranks[0, LENGTH], _DIAGONAL)
-    factor = tuning.OUT_OF_STEP ** abs(apart)
-    return factor if back == moment.back else factor * tuning.AGAINST_THE_TURN
+    length = max(real.ranks[LENGTH, real.made], _DIAGONAL)
+    for j in range(own.count):
+        factor = _OUT_OF_STEP[abs(max(own.ranks[LENGTH, j], _DIAGONAL) - length)]
+        turns_alike = (own.cells[j] == origin) == back
+        own.chances[j] *= factor if turns_alike else factor * tuning.AGAINST_THE_TURN
 
 
 @lean

@@ -1,9 +1,10 @@
 """The arrays that impostors move by, derived from a model's habit counts."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from impostor.arrays import Floats, Ints, Records, records
 from impostor.grid import Grid
@@ -20,66 +21,87 @@ from impostor.synthesis.persistent.roads import listed_roads
 
 QUANTILES = 1024
 
+# Tables are narrow, so that a country's fit in memory and a city's in the processor's cache. The
+# largest hold a factor as a byte: its logarithm in these steps, which is true to within 3 %.
+LOG_STEP, _EVEN = 1 / 16, 128
+FACTORS = np.exp((np.arange(256) - _EVEN) * LOG_STEP).astype(np.float32)  # by that byte
+
+Single: TypeAlias = Annotated[float, np.float32]
+Byte: TypeAlias = Annotated[int, np.uint8]
+Cell: TypeAlias = Annotated[int, np.uint16]
+
 
 class Place(Position):
+    share: Single  # of the fleet, over the whole day
+    telling: Single  # as a landmark; see `lines`
     closed: bool  # no impostor goes there
-    share: float  # of the fleet, over the whole day
-    telling: float  # as a landmark; see `lines`
     # Ranks: bands of cells that hold equal shares of the fleet.
-    busyness: int
-    stickiness: int  # how often those who have just come stay on: ranks, garages and homes
+    busyness: Byte
+    stickiness: Byte  # how often those who have just come stay on: ranks, garages and homes
 
 
 class Hourly:
-    share: float
-    shares_so_far: float
-    lift: float  # a factor for moves into the cell
+    share: Single
+    lift: Single  # a factor for moves into the cell
 
 
 class Road:
-    """A listed destination, or a cell on a landmark's line."""
+    """A listed destination. It is open, and is not the cell that the road leaves."""
 
-    cell: int
-    chance: float
+    cell: Cell
+    chance: Single
+
+
+class Stop:
+    """A cell on a landmark's line."""
+
+    cell: Cell
+    fit: Byte  # see `line_fit`
 
 
 class Reach:
     """A destination that is not listed has the weight of its distance times that of its cell."""
 
-    weight: float
-    sampled: float  # the chance that one sample finds it
+    weight: Single
+    sampled: Single  # the chance that one sample finds it
 
 
 class Landing(Reach):
-    appeal: float  # a factor that the rehearsal sets
+    appeal: Single  # a factor that the rehearsal sets
 
 
 class Sample:
     """A quantile of the offsets by distance, and of the cells by popularity."""
 
-    rows: int
-    cols: int
-    cell: int
+    rows: Annotated[int, np.int32]
+    cols: Annotated[int, np.int32]
+    cell: Cell
 
 
 class Tables(NamedTuple):
-    """Few and wide arrays, since each one costs time in every call of a kernel."""
+    """Plain numbers and arrays, in C order."""
 
     height: int
     width: int
     places: Records[Place]  # [cell]
     hourly: Records[Hourly]  # [hour, cell]
+    shares_so_far: Floats  # [hour, cell]
     stay: Floats  # [lag, aspect, context], log-odds that add up
-    stay_cell: Floats  # [lag, gait, cell], added too
+    stay_cell: NDArray[np.uint8]  # [lag, cell, gait], one of `FACTORS` for the odds
     move: Floats  # [lag, aspect, context, outcome], factors
-    junction: NDArray[np.float32]  # [BRISK or MINUTES, cell, way in, way out], a factor
+    junction: NDArray[np.uint8]  # [BRISK or MINUTES, cell, way in, way out], one of `FACTORS`
     first_road: Ints  # [lag * cells + cell]; its roads end where the next one's begin
     roads: Records[Road]
     first_stop: Ints  # [landmark], likewise
-    stops: Records[Road]  # in the order of their cells
+    stops: Records[Stop]  # in the order of their cells
     reach: Records[Reach]  # [lag, rows, cols]
     land: Records[Landing]  # [lag, cell]
     samples: Records[Sample]  # [lag, quantile]
+
+
+def line_fit(share: Floats | float) -> Floats:
+    """For a cell where that share of the shifts pass the landmark too: a log, 0 off the line."""
+    return np.rint(np.log1p(np.divide(share, tuning.OFF_LINE)) / LOG_STEP).clip(1, 255)
 
 
 @lean
@@ -121,6 +143,7 @@ def tables_from(model: Model) -> Tables:
     seen, stays = counted(model, "stay_cell"), counted(model, "stay_cell", stays=True)
     moves = model.tallies["moves_all_day"]
     roads = listed_roads(habit(model, "step"), counted(model, "leave"), moves, grid.cols)
+    roads = _passable(roads, grid)
     stops, telling = estimates.lines(habit(model, "line"), grid.size)
     junctions = [
         estimates.junction_factors(counted(model, "pass"), tuning.PASS_PRIOR),
@@ -129,19 +152,22 @@ def tables_from(model: Model) -> Tables:
     reach = estimates.reach(counted(model, "reach"), grid.cell_size_m)
     sampled, offsets = map(np.array, zip(*map(_offsets, reach), strict=True))
     popular = [_quantiles(shares) for shares in land]
+    lift = estimates.hourly_lift(present, model.classes)
+    share = lift * usual / (lift * usual).sum(axis=1, keepdims=True)
     return Tables(
         height=grid.rows,
         width=grid.cols,
         places=_places(grid, usual, telling, seen, stays),
-        hourly=_hourly(usual, estimates.hourly_lift(present, model.classes)),
+        hourly=records(Hourly, share.shape, share=share, lift=lift**tuning.LIFT_POWER),
+        shares_so_far=share.cumsum(axis=1).astype(np.float32),
         stay=stay,
-        stay_cell=estimates.cell_odds(seen, stays, traffic),
-        move=np.ones(shapes(model.parameters)["habit_move"]),
-        junction=np.array(junctions, np.float32),
-        first_road=roads.indptr.astype(np.int64),
+        stay_cell=_as_bytes(estimates.cell_odds(seen, stays, traffic).swapaxes(1, 2)),
+        move=np.ones(shapes(model.parameters)["habit_move"], np.float32),
+        junction=_as_bytes(np.log(junctions)),
+        first_road=roads.indptr.astype(np.uint32),
         roads=records(Road, len(roads.data), cell=roads.indices, chance=roads.data),
-        first_stop=stops.indptr.astype(np.int64),
-        stops=records(Road, len(stops.data), cell=stops.indices, chance=stops.data),
+        first_stop=stops.indptr.astype(np.uint32),
+        stops=records(Stop, len(stops.data), cell=stops.indices, fit=line_fit(stops.data)),
         reach=records(Reach, reach.shape, weight=reach, sampled=sampled),
         land=records(
             Landing, land.shape, weight=land**tuning.POPULARITY_POWER, sampled=land, appeal=1
@@ -161,10 +187,15 @@ def _places(
     return positions_on(grid, Place, closed=~grid.open, share=usual, telling=telling, **levels)
 
 
-def _hourly(usual: Floats, lift: Floats) -> Records[Hourly]:
-    share = lift * usual / (lift * usual).sum(axis=1, keepdims=True)
-    so_far, softened = share.cumsum(axis=1), lift**tuning.LIFT_POWER
-    return records(Hourly, share.shape, share=share, shares_so_far=so_far, lift=softened)
+def _as_bytes(logs: Floats) -> NDArray[np.uint8]:
+    return np.ascontiguousarray((np.rint(logs / LOG_STEP) + _EVEN).clip(0, 255), np.uint8)
+
+
+def _passable(roads: sparse.csr_array, grid: Grid) -> sparse.csr_array:
+    source = np.repeat(np.arange(roads.shape[0]) % grid.size, np.diff(roads.indptr))
+    roads.data *= grid.open[roads.indices] & (roads.indices != source)
+    roads.eliminate_zeros()
+    return roads
 
 
 def _offsets(reach: Floats) -> tuple[Floats, Ints]:

@@ -11,7 +11,7 @@ from impostor.arrays import Floats, Records
 from impostor.kernels import lean
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.crowd import QUALITIES, RANKS, REAL, Traits, Walker
-from impostor.synthesis.persistent.room import Choices, Room
+from impostor.synthesis.persistent.room import NONE, Choices, Room
 
 
 @lean
@@ -25,7 +25,7 @@ def take_tastes(traits: Traits, factors: Floats) -> None:
 def taste_for(choices: Choices, j: int, factors: Floats) -> float:
     factor = 1.0
     for quality in range(QUALITIES):
-        factor *= factors[quality, choices.ranks[j, quality]]
+        factor *= factors[quality, choices.ranks[quality, j]]
     return factor
 
 
@@ -40,10 +40,9 @@ def learn_taste(room: Room, walkers: Records[Walker], traits: Traits) -> None:
     for i in range(len(walkers)):
         choices = room.choices[i]
         nudge = tuning.TASTE_RATE * (1 if i == REAL else -1 / movers)
-        for j in range(choices.count):
-            if choices.cells[j] == walkers[i].shown:
-                for quality in range(QUALITIES):
-                    traits.taste[quality, choices.ranks[j, quality]] += nudge
+        if choices.count and choices.made != NONE:
+            for quality in range(QUALITIES):
+                traits.taste[quality, choices.ranks[quality, choices.made]] += nudge
     for quality in range(QUALITIES):
         for rank in range(RANKS):
             kept = tuning.TASTE_KEPT * traits.taste[quality, rank]
