@@ -47,6 +47,7 @@ def test_the_digest_of_the_generator_s_kernels_covers_every_file_that_they_are_m
     ]
     counting, step, *others = (sources_of(import_module(name).__name__) for name in modules)
     lean = {file for file in ROOT.rglob("*.py") if "@lean\n" in file.read_text(encoding="utf-8")}
+    lean -= {file for file in lean if "@kernel(" in file.read_text(encoding="utf-8")}
     assert lean <= counting.union(step, *others)
     assert {ROOT / "model/habits/aspects.py", ROOT / "synthesis/persistent/tuning.py"} <= step
     assert ROOT / "synthesis/persistent/tuning.py" not in counting

@@ -53,12 +53,16 @@ def first_run(workload: Workload) -> Iterator[Row]:
     """What compiling the kernels adds to the first commands after an installation."""
     csv, out = _small_csv(workload), workload.folder / "first-run"
     variables = {"NUMBA_CACHE_DIR": str(workload.folder / "kernels")}
+    whole_s = 0.0
     for name, command in (
         ("build", build_command([csv], workload.parameters, out)),
         ("blend", _blend_command(workload, csv, DEFAULT_GENERATOR, out)),
     ):
         cold, warm = (impostor(command, variables) for _ in range(2))
-        yield Row(f"compiling, in the first {name}", "s", [cold.seconds - warm.seconds])
+        whole_s += cold.seconds
+        # With nothing left to compile, the difference is only noise.
+        yield Row(f"compiling, in the first {name}", "s", [max(cold.seconds - warm.seconds, 0)])
+    yield Row("the first build and blend, start to exit", "s", [whole_s])
 
 
 def _in_turn(workload: Workload, commands: Sequence[Arguments]) -> list[Sequence[Usage]]:

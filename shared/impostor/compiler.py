@@ -8,20 +8,33 @@ on. The machine code does the same either way.
 """
 
 import gc
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from types import CodeType
-from typing import Any
+from typing import Any, ClassVar
 
 from llvmlite import binding as llvm
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime.nrt import rtsys
 from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
+_CONSTANTS = types.IntegerLiteral, types.BooleanLiteral
+_MOST_CALLS = 10_000  # ends a loop that waits for a kernel to get somewhere
+_SIGNATURES: dict[object, object] = {}
+
 
 class _WholeCode(JITCodeLibrary):
+    # For `compile_abreast`. It is told the kernel's name.
+    before_optimising: ClassVar[Callable[[str], None]] = staticmethod(lambda name: None)
+
     def _optimize_functions(self, module: Any) -> None:
         """Only clear away numba's copying of arguments, which is most of what it writes."""
         module.data_layout = self._codegen._data_layout
@@ -32,6 +45,7 @@ class _WholeCode(JITCodeLibrary):
         passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
+        _WholeCode.before_optimising(self.name)
         # A part that nothing outside can call loses the arguments that it does not read.
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
@@ -40,7 +54,10 @@ class _WholeCode(JITCodeLibrary):
 
 
 class _PartCode(_WholeCode):
-    """It never becomes machine code by itself, so it has no address to give an environment."""
+    """It never becomes machine code by itself, so it has no address to give an environment.
+
+    numba gives that through `codegen.set_env`. The kernel's own is all that Python needs.
+    """
 
     def _optimize_final_module(self) -> None:
         pass
@@ -99,9 +116,6 @@ class _RememberedTyping:
         return _SIGNATURES[key]
 
 
-_SIGNATURES: dict[object, object] = {}
-
-
 class WholeCompiler(Compiler):
     """For what Python calls."""
 
@@ -125,7 +139,7 @@ class WholeCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         [pipeline] = super().define_pipelines()
         if not self.state.flags.nrt:
-            # The rewrites are of whole-array expressions, which allocate.
+            # The rewrites are of whole-array expressions, which allocate. Inlining is of closures.
             needless: set[type] = {NopythonRewrites}
             if not any(isinstance(c, CodeType) for c in self.state.func_id.code.co_consts):
                 needless.add(InlineClosureLikes)
@@ -142,3 +156,77 @@ class PartCompiler(WholeCompiler):
     """For what only kernels call."""
 
     _code = _PartCode
+
+
+def ignore_constants(dispatcher: Any) -> None:
+    """numba would compile a part anew for each constant passed to it. LLVM folds them in anyway."""
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template_for([*map(_plain, args)], kws)
+
+
+def _plain(argument: Any) -> Any:
+    if type(argument) is types.Tuple:
+        return types.Tuple([*map(_plain, argument)])
+    return argument.literal_type if isinstance(argument, _CONSTANTS) else argument
+
+
+class _LightCache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import all that it knows how to compile, which takes half a second.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def load_lightly(dispatcher: Any) -> None:
+    """For a kernel of numbers and arrays, which calls nothing that those imports would define."""
+    dispatcher._cache = _LightCache(dispatcher.py_func)
+
+
+Call = tuple[Any, tuple[object, ...]]  # a kernel, and the types of its arguments
+
+
+def calls_in(use: Callable[[], object]) -> list[Call]:
+    """The kernels that `use` would compile, in order. None of them is run: each just returns 0."""
+    calls: list[Call] = []
+
+    def note(dispatcher: Any, *arguments: object) -> Callable[..., int]:
+        calls.append((dispatcher, tuple(map(dispatcher.typeof_pyval, arguments))))
+        if len(calls) > _MOST_CALLS:
+            raise RecursionError
+        return lambda *arguments: 0
+
+    CPUDispatcher._compile_for_args = note  # type: ignore[attr-defined]
+    try:
+        with suppress(Exception):  # it may well stumble over a result that is no result
+            use()
+    finally:
+        del CPUDispatcher._compile_for_args  # type: ignore[attr-defined]
+    return list(dict.fromkeys(calls))
+
+
+class _HandedOver(BaseException):
+    """Leaves numba's compiler, which would wrap an `Exception` as a fault of the kernel's."""
+
+
+def compile_abreast(calls: Sequence[Call]) -> None:
+    """Leave LLVM's work on each kernel to a child, and go on to the next with the same parts."""
+    own = os.getpid()
+    children: list[int] = []
+
+    def hand_over(name: str) -> None:
+        if name == dispatcher.py_func.__qualname__ and (child := os.fork()):
+            children.append(child)
+            raise _HandedOver
+
+    _WholeCode.before_optimising = hand_over
+    # The last to be called is the one that serves queries: the largest, so it starts first.
+    for dispatcher, argument_types in reversed(calls):
+        try:
+            with suppress(_HandedOver):
+                dispatcher.compile(argument_types)
+        finally:
+            if os.getpid() != own:
+                os._exit(0)
+    for child in children:
+        os.waitpid(child, 0)

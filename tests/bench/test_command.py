@@ -123,4 +123,4 @@ def test_a_mistake_is_refused_before_any_work(tmp_path, monkeypatch, capsys, arg
 @pytest.mark.soak
 def test_the_first_run_compiles_the_kernels_afresh(tmp_path):
     rows = bench(tmp_path, "--only", "first-run")["rows"]["first-run"]
-    assert [row["work"].split()[-1] for row in rows] == ["build", "blend"]
+    assert [row["work"].split()[-1] for row in rows] == ["build", "blend", "exit"]

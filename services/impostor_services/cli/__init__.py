@@ -1,13 +1,16 @@
 """The `impostor` command. Only the module of the command being run is imported."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 import typer
 
 from impostor.errors import ImpostorError
+from impostor_services.cli.compiling import watching_the_compiler
 
 # Name, then where its function or sub-commands live under this package, help panel and summary.
 COMMANDS = {
@@ -28,6 +31,8 @@ COMMANDS = {
     "relay": ("services:relay", "One service", "Hand each vehicle its own result."),
     "gateway": ("gateway:command", "One service", "Speak HTTP to apps and to the LBS."),
 }
+# These have their logs on stderr, and compiling is told there.
+_LOGGING = {"up", *(name for name, (_, panel, _) in COMMANDS.items() if panel == "One service")}
 
 
 def _show_version(asked: bool) -> None:
@@ -66,8 +71,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status. A failure is one line on stderr."""
     chosen = next((word for word in arguments if not word.startswith("-")), None)
     try:
-        app = application(chosen)
-        status = app(list(arguments) or ["--help"], prog_name="impostor", standalone_mode=False)
+        with nullcontext() if chosen in _LOGGING else watching_the_compiler(chosen == "build"):
+            app = application(chosen)
+            status = app(list(arguments) or ["--help"], prog_name="impostor", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
@@ -95,4 +101,6 @@ def _fail(message: str, status: int = 1) -> int:
 
 
 def main() -> None:
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # or the interpreter goes through all of numba's objects as it ends
+    sys.exit(status)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from impostor.arrays import Floats
 from impostor.grid import METRES_PER_DEGREE, OFF_MAP, Chart
-from impostor.kernels import compiled
+from impostor.kernels import kernel, lean
 from impostor.traces.faults import Drop
 from impostor.traces.fixes import Fixes, Tracks
 
@@ -115,13 +115,14 @@ def _believable(
     slack_m: float,
     dropped: Counter[str],
 ) -> NDArray[np.bool_]:
-    verdicts = _judge(vehicle, time, lat, lon, slack_m)
+    verdicts = np.full(len(time), _KEPT, np.int8)
+    _judge(vehicle, time, lat, lon, slack_m, verdicts)
     dropped[Drop.JUMP.value] += int(np.count_nonzero(verdicts == _JUMP))
     dropped[Drop.SHARED_ID.value] += int(np.count_nonzero(verdicts == _SHARED))
     return verdicts == _KEPT
 
 
-@compiled("(float64, float64, float64, float64, float64)")
+@lean
 def _apart(lat_a: float, lon_a: float, lat_b: float, lon_b: float, limit_m: float) -> float:
     """The distance in metres if it is past `limit_m`, else 0. NaN, for off the map, gives 0."""
     north, east = abs(lat_b - lat_a), abs(lon_b - lon_a)
@@ -138,21 +139,24 @@ _COLUMNS = ", ".join(
 )
 
 
-@compiled(f"({_COLUMNS}, float64)")
+@kernel(nogil=True, signature=f"({_COLUMNS}, float64, int8[::1])")
 def _judge(
-    vehicle: NDArray[np.int32], time: NDArray[np.int64], lat: Floats, lon: Floats, slack_m: float
-) -> NDArray[np.int8]:
+    vehicle: NDArray[np.int32],
+    time: NDArray[np.int64],
+    lat: Floats,
+    lon: Floats,
+    slack_m: float,
+    verdicts: NDArray[np.int8],
+) -> None:
     """Follow each vehicle from `anchor`, its last believable fix, and drop what is out of reach."""
 
     def leap_m(a: int, b: int) -> float:
         reach_m = slack_m + TOP_SPEED_MPS * (time[b] - time[a])
         return _apart(lat[a], lon[a], lat[b], lon[b], reach_m)
 
-    verdicts = np.empty(len(time), np.int8)
     first = anchor = before = agreeing = 0
     leap_share = 0.0
     for row in range(len(time)):
-        verdicts[row] = _KEPT
         if row == 0 or vehicle[row] != vehicle[row - 1]:
             first = anchor = before = row
             leap_share = 0.0
@@ -176,4 +180,3 @@ def _judge(
             anchor = row
         else:
             verdicts[row] = _SHARED if leap_share > SHARED_LEAP_SHARE else _JUMP
-    return verdicts

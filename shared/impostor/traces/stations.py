@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from impostor.grid import METRES_PER_DEGREE, OFF_MAP
-from impostor.kernels import compiled
+from impostor.kernels import kernel, lean
 from impostor.localtime import DAY_S, local_time, local_times
 from impostor.traces.fixes import UNKNOWN, Fixes, Tracks, Trajectory
 
@@ -57,7 +57,9 @@ def find_stations(
     else:
         local, lat, lon = tracks.time, fixes.lat, fixes.lon
     columns = tracks.time, tracks.cell, tracks.occupied, tracks.ignition
-    return Stations(*_find(tracks.bounds, *columns, lat, lon, local, dwell_limit_s).T)
+    found = _room_for(tracks.time)
+    count = _find(tracks.bounds, *columns, lat, lon, local, dwell_limit_s, found)
+    return Stations(*found[:count].copy().T)
 
 
 def station_rows(
@@ -70,9 +72,14 @@ def station_rows(
     # One offset serves the window: across a clock change, some limits come from the next hour.
     last = int(time[-1])
     local = time + (local_time(last, timezone) - last)
-    bounds = np.array([0, len(time)])
-    found = _find(bounds, *trajectory, _NO_DEGREES, _NO_DEGREES, local, dwell_limit_s)
-    return list(dict.fromkeys(found[:, 0].tolist()))
+    bounds, found = np.array([0, len(time)]), _room_for(time)
+    count = _find(bounds, *trajectory, _NO_DEGREES, _NO_DEGREES, local, dwell_limit_s, found)
+    return list(dict.fromkeys(found[:count, 0].tolist()))
+
+
+def _room_for(time: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A fix makes at most two stations, one in and one out."""
+    return np.empty((2 * len(time), len(Stations._fields)), np.int64)
 
 
 _NO_DEGREES = np.empty(0)
@@ -80,7 +87,7 @@ _OCCUPANCY, _STOP, _DWELL = (int(rule) for rule in Rule)
 _IN, _OUT = 0, 1
 
 
-@compiled("(int64[:, ::1], int64, int64, int64, int64, int64)")
+@lean
 def _add(found: NDArray[np.int64], at: int, row: int, leaving: int, done: int, rule: int) -> int:
     found[at, 0], found[at, 1], found[at, 2], found[at, 3] = row, leaving, done, rule
     return at + 1
@@ -91,10 +98,11 @@ def _column(dtype: str, dimensions: int = 1) -> str:
     return f"Array({dtype}, {dimensions}, 'A', readonly=True)"
 
 
-_COLUMNS = "int64", "int64", "int32", "int8", "int8", "float64", "float64", "int64"
+_DTYPES = "int64", "int64", "int32", "int8", "int8", "float64", "float64", "int64"
+_COLUMNS = ", ".join(map(_column, _DTYPES))
 
 
-@compiled(f"({', '.join(map(_column, _COLUMNS))}, {_column('float32', 2)})")
+@kernel(nogil=True, signature=f"({_COLUMNS}, {_column('float32', 2)}, int64[:, ::1])")
 def _find(
     bounds: NDArray[np.int64],
     time: NDArray[np.int64],
@@ -105,8 +113,9 @@ def _find(
     lon: NDArray[np.float64],
     local: NDArray[np.int64],
     dwell_limit_s: NDArray[np.float32],
-) -> NDArray[np.int64]:
-    found = np.empty((2 * len(time), 4), np.int64)
+    found: NDArray[np.int64],
+) -> int:
+    """Write a row of `found` for each station. Returns how many there are."""
     at = 0
     exact = len(lat) > 0
     for vehicle in range(len(bounds) - 1):
@@ -169,4 +178,4 @@ def _find(
                     at = _add(found, at, last, _OUT, end, rule)
                     stayed_in = here
             start = end
-    return found[:at].copy()
+    return at

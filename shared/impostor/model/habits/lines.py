@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from impostor.arrays import Ints, Records, records
-from impostor.kernels import compiled
+from impostor.kernels import kernel
 from impostor.model.tally import Tally
 
 _SHIFT_BREAK_S = 5400  # a longer silence ends a shift
@@ -23,6 +23,7 @@ _LONGEST_LINE = 200  # in cells. A shift that keeps returning to more starts afr
 # weight in the share, so it takes about a dozen returns in a row.
 _REGULAR, _LEARNT = 0.8, 0.12
 _FIXES_AT_ONCE = 100_000
+_PAIRS_A_FIX = 8  # room that is enough for most fleets; one that needs more is gone through twice
 
 
 class _Visit:
@@ -38,18 +39,34 @@ def count_lines(
     firsts = np.unique(vehicle.searchsorted(vehicle[::_FIXES_AT_ONCE]))
     lines = Tally.of(np.empty(0, np.int64), bit[:0])
     for rows in starmap(slice, pairwise([*firsts, len(vehicle)])):
-        found = _pairs(vehicle[rows], time[rows], cell[rows], since, records(_Visit, cells))
+        found = _all_pairs(vehicle[rows], time[rows], cell[rows], since, cells)
         pair, maker = np.divmod(found, len(bit))
         lines = Tally.sum([lines, Tally.of(pair, bit[maker])])
     return lines
 
 
-@compiled()
-def _pairs(vehicles: Ints, times: Ints, cells: Ints, since: Ints, visits: Records[_Visit]) -> Ints:
+def _all_pairs(vehicle: Ints, time: Ints, cell: Ints, since: Ints, cells: int) -> Ints:
     """Each pair's key, times the number of vehicles, plus its vehicle."""
-    found = [np.int64(0) for _ in range(0)]
-    line, length = np.zeros(_LONGEST_LINE, np.int64), 0
-    shift, returns, last = 0, 0.0, -1
+    line, room = np.empty(_LONGEST_LINE, np.int64), _PAIRS_A_FIX * len(time)
+    while True:
+        found = np.empty(room, np.int64)
+        room = _pairs(vehicle, time, cell, since, records(_Visit, cells), line, found)
+        if room <= len(found):
+            return found[:room]
+
+
+@kernel(nogil=True)
+def _pairs(
+    vehicles: Ints,
+    times: Ints,
+    cells: Ints,
+    since: Ints,
+    visits: Records[_Visit],
+    line: Ints,
+    found: Ints,
+) -> int:
+    """Returns how many pairs there are, though `found` may hold only the first of them."""
+    count, length, shift, returns, last = 0, 0, 0, 0.0, -1
     for row in range(len(times)):
         vehicle, cell = vehicles[row], cells[row]
         if cell < 0:
@@ -67,7 +84,9 @@ def _pairs(vehicles: Ints, times: Ints, cells: Ints, since: Ints, visits: Record
         elif returns > _REGULAR and not visit.joined:
             visit.joined, line[length], length = True, cell, length + 1
             if times[row] > since[vehicle]:
-                for other in line[:length]:
-                    pair = min(cell, other) * len(visits) + max(cell, other)
-                    found.append(pair * len(since) + vehicle)
-    return np.array(found)
+                for at in range(length):
+                    low, high = (cell, line[at]) if cell < line[at] else (line[at], cell)
+                    if count < len(found):
+                        found[count] = (low * len(visits) + high) * len(since) + vehicle
+                    count += 1
+    return count

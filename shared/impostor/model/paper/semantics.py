@@ -44,9 +44,6 @@ def semantic_classes(profiles: Profiles, threshold: float) -> NDArray[np.int32]:
     The paper names no linkage. Complete linkage keeps every pair in a class at least `threshold`
     similar, where average linkage gives one giant class.
     """
-    from scipy.cluster.hierarchy import fcluster, linkage
-    from scipy.spatial.distance import squareform
-
     classes = np.full(len(profiles.stations), NO_CLASS, np.int32)
     busy = np.flatnonzero(profiles.stations >= MIN_STATIONS)
     busy = busy[np.argsort(-profiles.stations[busy], kind="stable")]
@@ -54,6 +51,9 @@ def semantic_classes(profiles: Profiles, threshold: float) -> NDArray[np.int32]:
     if len(core) < 2:
         classes[core] = 0
         return classes
+
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import squareform
 
     pairs = squareform(profiles.distances(core, core), checks=False)
     # Sim = 1 − d_s / z, where z is the greatest distance.
