@@ -159,7 +159,7 @@ def tables_from(model: Model) -> Tables:
         width=grid.cols,
         places=_places(grid, usual, telling, seen, stays),
         hourly=records(Hourly, share.shape, share=share, lift=lift**tuning.LIFT_POWER),
-        shares_so_far=share.cumsum(axis=1).astype(np.float32),
+        shares_so_far=share.cumsum(axis=1).astype(np.float32, order="C"),
         stay=stay,
         stay_cell=_as_bytes(estimates.cell_odds(seen, stays, traffic).swapaxes(1, 2)),
         move=np.ones(shapes(model.parameters)["habit_move"], np.float32),
