@@ -49,7 +49,7 @@ def _middle_km(city: int) -> Floats:
     return np.array(divmod(city, _IN_A_ROW)) * float(_APART_KM)
 
 
-def _car(city: int, rng: np.random.Generator) -> Floats:
+def car(city: int, rng: np.random.Generator) -> Floats:
     """Each leg goes north or south, and the next east or west."""
     north, east = rng.uniform(-_SIDE_KM / 2, _SIDE_KM / 2, (2, _MINUTES // 30)).repeat(2, axis=1)
     return _driven(_middle_km(city) + np.c_[north[1:], east[:-1]], _CAR_KMH, rng)
@@ -63,7 +63,7 @@ def _lorry(one: int, other: int, rng: np.random.Generator) -> Floats:
 def write_country(path: Path, cities: int) -> int:
     """Returns how many fixes it wrote."""
     rng = offline_rng(b"country")
-    tracks = [_car(city, rng) for city in range(cities) for _ in range(_CARS)]
+    tracks = [car(city, rng) for city in range(cities) for _ in range(_CARS)]
     for city in range(cities):
         for other in city + _IN_A_ROW, city + 1 if (city + 1) % _IN_A_ROW else cities:
             tracks += [_lorry(city, other, rng) for _ in range(_LORRIES * (other < cities))]
@@ -77,7 +77,7 @@ def write_country(path: Path, cities: int) -> int:
 def _query_us(blender: Blender, cities: int) -> float:
     """New cars of all the cities ask in turn, a poll at a time. The first is not timed."""
     rng, states = offline_rng(b"asking"), defaultdict[int, VehicleState](VehicleState)
-    tracks = np.array([_car(car % cities, rng)[:, ::5] for car in range(_ASKING)])
+    tracks = np.array([car(n % cities, rng)[:, ::5] for n in range(_ASKING)])
     spent_s = 0.0
     for step in range(1 + _QUERIES_EACH):
         cells = blender.chart.cells(*tracks[:, :, step].T).tolist()

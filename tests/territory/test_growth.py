@@ -17,9 +17,11 @@ def road(start, end):
     return tuple(np.linspace(start, end, 3000).T)
 
 
-def grow(*shapes, outlines=()):
-    blocks = LATTICE.blocks(LATTICE.cells(*np.concatenate(shapes, axis=1)))
-    return grown(LATTICE, outlines, *np.unique(blocks, return_counts=True))
+def grow(*shapes, outlines=(), rare=((), ())):
+    blocks = LATTICE.blocks(LATTICE.cells(*np.concatenate([*shapes, rare], axis=1)))
+    used = blocks[: len(blocks) - len(rare[0])]
+    blocks, fixes = np.unique(blocks, return_counts=True)
+    return grown(LATTICE, outlines, blocks, fixes, np.isin(blocks, used))
 
 
 def holder(outlines, lat, lon):
@@ -55,6 +57,13 @@ def test_twin_towns_with_no_middle_are_one_city():
     outlines = grow(square(40, 0, 30), *twins)
     assert [outline.coarse for outline in outlines] == [False, False]
     assert holder(outlines, 45, 0) == holder(outlines, 45.2, 0)
+
+
+def test_a_small_fleets_city_has_a_wide_verge_on_every_side_but_no_wider():
+    homes, middle = square(40.13, 0, 5), [square(40, 0, 8)] * 10
+    assert holder(grow(*middle), 40.13, 0) is None
+    outlines = grow(*middle, rare=np.c_[homes, square(40.5, 0, 5)])
+    assert [holder(outlines, lat, 0) for lat in (40.13, 39.87, 40.5)] == [0, 0, None]
 
 
 def test_a_lone_depot_far_from_anything_is_left_out():

@@ -64,9 +64,9 @@ class Survey:
         lattice, census = self.parameters.chart, (self.overall + more).tallies.get(BLOCKS)
         if not isinstance(lattice, Lattice) or census is None:
             return self
-        used = census.published(self.parameters.min_vehicles)
+        used = np.isin(census.key, census.published(self.parameters.min_vehicles).key)
         before = [grid.outline for grid in self.territory.grids if isinstance(grid, Patch)]
-        after = grown(lattice, before, used.key, used.count)
+        after = grown(lattice, before, census.key, census.count, used)
         patches = [Patch.of(self.parameters.grid.cell_size_m, outline) for outline in after]
         regions = []
         for (old, counts), patch in zip(self.regions, patches, strict=False):

@@ -1,88 +1,55 @@
-"""Finding regions, and widening them, from the blocks that enough vehicles have been in.
+"""Finding regions, and widening them, from the used blocks: those that enough vehicles were in.
 
 A block never changes hands, so what a vehicle was once answered for stays as it was. Distances are
 in blocks, between centres.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from impostor.arrays import Flags, Floats, Ints, index_in
-from impostor.grid import METRES_PER_DEGREE
+from impostor.arrays import Flags, Ints, index_in
 from impostor.limits import MAX_REGIONS
+from impostor.territory.cities import NEAR, TOUCHING, clusters, in_cities, points_of
 from impostor.territory.lattice import BLOCK, Lattice
 from impostor.territory.patch import Outline
 
-# What lies this near a city is part of it: 30 km on cells of 1 km, which takes in its airports.
-# Every border that vehicles often cross shows the LBS where they are.
-_NEAR = 7.5
-_TOUCHING = 1.6  # the eight blocks around
-_VERGE = 2.4  # the same, with room for the step between two bands of the lattice
-# A block is in a city if it and all round it are used, or if it is this many times as busy as the
-# usual block from half of `_NEAR` to `_NEAR` away. Along a road, all are about as busy.
-_BUILT_UP, _PROMINENCE = 9, 3
-# Anything smaller is a depot, a lay-by, or a piece of road that few have driven as yet.
-_LEAST_TOWN_BLOCKS, _LEAST_TOWN_FIXES = 3, 100
+# What lies this near a city is part of it, which takes in its airports. Every border that vehicles
+# often cross shows the LBS where they are.
+_OUTSKIRTS_M = 30_000
 _LEAST_ROAD = 16  # blocks, which leaves a batch of 11 some room
-# The sides of a new region's used blocks. A city's leaves room for what is near it.
-_MOST_CITY_SIDE, _MOST_ROAD_SIDE = 42, 36
+# The sides of a new region's used blocks. A city's leaves a little room for what is near it.
+_MOST_CITY_SIDE, _MOST_ROAD_SIDE = 52, 36
+# A small fleet shares few blocks. Its city gets the narrowest of these verges that leaves out no
+# more than this share of its fixes. There are few widths, so one says little of any vehicle.
+_VERGES_M, _MOST_BEYOND_THE_VERGE = (0, 4000, 8000, 12_000), 0.003
 
 _NOBODY = -1
 
 
 def grown(
-    lattice: Lattice, outlines: Sequence[Outline], blocks: Ints, fixes: Ints
+    lattice: Lattice, outlines: Sequence[Outline], blocks: Ints, fixes: Ints, used: Flags
 ) -> list[Outline]:
     """`outlines`, some of them wider, and then new ones. `blocks` are in order."""
-    if not len(blocks):
+    if not used.any():
         return [*outlines]
-    land = _Land(lattice, outlines, blocks, fixes)
-    core = _city_blocks(land.points, fixes)
+    land = _Land(lattice, outlines, blocks[used], fixes[used])
+    core, anywhere = in_cities(land.points, fixes[used]), np.ones(used.sum(), np.bool_)
     if not (outlines or core.any()):
-        core[fixes.argmax()] = True
-    land.widen(from_=core, coarse=False)
-    land.found(core, _MOST_CITY_SIDE, least=1, coarse=False)
-    land.widen(from_=core, coarse=False)
-    anywhere = np.ones_like(core)
-    land.widen(from_=anywhere, coarse=True)
-    land.found(anywhere, _MOST_ROAD_SIDE, _LEAST_ROAD, coarse=True)
-    land.widen(from_=anywhere, coarse=None)
-    land.add_verges()
+        core[fixes[used].argmax()] = True
+    outskirts = max(NEAR, _OUTSKIRTS_M / (BLOCK * lattice.side_m))
+    land.widen(core, outskirts, coarse=False)
+    for group in land.groups(core, coarse=False):
+        if land.found(group, least=1, coarse=False):
+            land.widen(core, outskirts, coarse=False)
+    land.widen(anywhere, NEAR, coarse=True)
+    for group in land.groups(anywhere, coarse=True):
+        land.found(group, _LEAST_ROAD, coarse=True)
+    land.widen(anywhere, NEAR, coarse=None)
+    land.add_verges(blocks[~used], fixes[~used])
     return land.outlines
-
-
-def _points(lattice: Lattice, blocks: Ints) -> Floats:
-    """In space, where no meridian or pole is special."""
-    lat, lon = np.radians(lattice.centres(blocks))
-    radius = np.degrees(METRES_PER_DEGREE) / (BLOCK * lattice.side_m)
-    return radius * np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-
-
-def _within(points: Floats, distance: float) -> sparse.csr_array:
-    """Which are so near one another, each with itself too."""
-    one, other = KDTree(points).query_pairs(distance, output_type="ndarray").T
-    pairs = sparse.csr_array((np.ones(len(one), np.int8), (one, other)), (len(points),) * 2)
-    return sparse.csr_array(pairs + pairs.T + sparse.eye_array(len(points), dtype=np.int8))
-
-
-def _city_blocks(points: Floats, fixes: Ints) -> Flags:
-    touching, near = _within(points, _TOUCHING), _within(points, _NEAR)
-    busy, core = touching @ fixes, np.diff(touching.indptr) >= _BUILT_UP
-    town = (np.diff(near.indptr) >= _LEAST_TOWN_BLOCKS) & (busy >= _LEAST_TOWN_FIXES)
-    for block in np.flatnonzero(town & ~core):
-        around = near.indices[near.indptr[block] : near.indptr[block + 1]]
-        ring = around[np.linalg.norm(points[around] - points[block], axis=1) > _NEAR / 2]
-        core[block] = not len(ring) or busy[block] >= _PROMINENCE * np.median(busy[ring])
-    # A road leads somewhere. A small cluster with no city in it is a city itself.
-    _, cluster = connected_components(near, directed=False)
-    for alone in np.setdiff1d(cluster[town], cluster[core]):
-        if np.linalg.norm(np.ptp(points[cluster == alone], axis=0)) <= _MOST_ROAD_SIDE:
-            core |= town & (cluster == alone)
-    return np.asarray(core)
 
 
 class _Land:
@@ -91,73 +58,86 @@ class _Land:
     def __init__(
         self, lattice: Lattice, outlines: Sequence[Outline], blocks: Ints, fixes: Ints
     ) -> None:
-        self.outlines, self.points = [*outlines], _points(lattice, blocks)
+        self.outlines, self.points = [*outlines], points_of(lattice, blocks)
         self._lattice, self._blocks, self._fixes = lattice, blocks, fixes
         self._owner = np.full(len(blocks), _NOBODY)
         for region, outline in enumerate(outlines):
             self._owner[index_in(np.array(outline.blocks), blocks) >= 0] = region
 
-    def widen(self, from_: Flags, coarse: bool | None) -> None:
+    def widen(self, from_: Flags, within: float, coarse: bool | None) -> None:
         """Give free blocks to the region of the nearest of these, if it is of that kind."""
         while True:
             kinds = [coarse in (None, outline.coarse) for outline in self.outlines]
             sources = from_ & np.array([*kinds, False])[self._owner]
             free = np.flatnonzero(self._owner == _NOBODY)
-            self._owner[free] = self._attach(self._blocks[free], sources, _NEAR)
+            self._owner[free] = self._attach(self._blocks[free], sources, [within] * len(kinds))
             if not (from_[free] & (self._owner[free] != _NOBODY)).any():
                 return
 
-    def found(self, among: Flags, most_side: int, least: int, coarse: bool) -> None:
-        """Make a region of each large enough group of free blocks, the busiest first."""
-        groups = self._groups(np.flatnonzero(among & (self._owner == _NOBODY)), most_side)
-        for group in sorted(groups, key=lambda group: -self._fixes[group].sum()):
-            outline = Outline.of(self._lattice, self._blocks[group], coarse)
-            if len(group) >= least and len(self.outlines) < MAX_REGIONS:
-                self._owner[group] = len(self.outlines)
-                self.outlines.append(outline)
+    def groups(self, among: Flags, coarse: bool) -> list[Ints]:
+        """Free blocks that hang together and are few enough for one region, the busiest first."""
+        groups = self._cut(np.flatnonzero(among & (self._owner == _NOBODY)), coarse)
+        return sorted(groups, key=lambda group: -self._fixes[group].sum())
 
-    def add_verges(self) -> None:
-        """Add the blocks beside used ones, or the next vehicle's home may be just off the map."""
-        lattice = self._lattice
-        lat, lon = lattice.centres(self._blocks)
-        up = BLOCK * lattice.side_m / METRES_PER_DEGREE
-        across = 360 / lattice.cols_in(lattice.position(self._blocks)[0], True)
-        steps = -1, 0, 1
-        around = [lattice.cells(lat + n * up, lon + e * across) for n in steps for e in steps]
-        owned = [block for outline in self.outlines for block in outline.blocks]
-        free = np.setdiff1d(lattice.blocks(np.concatenate(around)), np.array(owned, np.int64))
-        self._attach(free, self._owner != _NOBODY, _VERGE)
+    def found(self, group: Ints, least: int, coarse: bool) -> bool:
+        """Make a region of those that are still free, if they are enough."""
+        group = group[self._owner[group] == _NOBODY]
+        if len(group) < least or len(self.outlines) >= MAX_REGIONS:
+            return False
+        self._owner[group] = len(self.outlines)
+        self.outlines.append(Outline.of(self._lattice, self._blocks[group], coarse))
+        return True
 
-    def _attach(self, blocks: Ints, sources: Flags, within: float) -> Ints:
+    def add_verges(self, rare: Ints, fixes: Ints) -> None:
+        """Add the blocks round used ones, or the next vehicle's home may be just off the map."""
+        lattice, owned = self._lattice, self._owner != _NOBODY
+        if not owned.any():
+            return
+        choices = [max(TOUCHING, 0.5 + metres / (BLOCK * lattice.side_m)) for metres in _VERGES_M]
+        apart, nearest = KDTree(self.points[owned]).query(points_of(lattice, rare))
+        verges, around = [], []
+        for region, outline in enumerate(self.outlines):
+            near = (self._owner[owned][nearest] == region) & (apart <= choices[-1])
+            spared = _MOST_BEYOND_THE_VERGE * self._fixes[self._owner == region].sum()
+            enough = (wide for wide in choices if fixes[near & (apart > wide)].sum() <= spared)
+            verges.append(TOUCHING if outline.coarse else next(enough))
+            window = outline._replace(coarse=True).window(lattice)
+            around.append(window.padded(lattice, math.ceil(verges[-1])).cells(lattice))
+        taken = np.array([block for outline in self.outlines for block in outline.blocks])
+        self._attach(np.setdiff1d(np.concatenate(around), taken), owned, verges)
+
+    def _attach(self, blocks: Ints, sources: Flags, within: Sequence[float]) -> Ints:
         """The region that each block has joined: the nearest source's, as far as it has room."""
         joined = np.full(len(blocks), _NOBODY)
         if not (len(blocks) and sources.any()):
             return joined
-        apart, nearest = KDTree(self.points[sources]).query(_points(self._lattice, blocks))
-        wanted = np.where(apart <= within, self._owner[sources][nearest], _NOBODY)
+        apart, nearest = KDTree(self.points[sources]).query(points_of(self._lattice, blocks))
+        wanted = self._owner[sources][nearest]
+        wanted[apart > np.take(within, wanted)] = _NOBODY
         for region in np.unique(wanted[wanted != _NOBODY]).tolist():
             rows = np.flatnonzero(wanted == region)
             rows, outline = rows[np.argsort(apart[rows], kind="stable")], self.outlines[region]
-            while len(rows):
-                wider = sorted([*outline.blocks, *blocks[rows].tolist()])
-                if (outline := outline._replace(blocks=tuple(wider))).fits(self._lattice):
-                    self.outlines[region], joined[rows] = outline, region
-                    break
-                rows, outline = rows[: len(rows) * 3 // 4], self.outlines[region]
+            rows = rows[outline.room_for(self._lattice, blocks[rows])]
+            wider = tuple(sorted([*outline.blocks, *blocks[rows].tolist()]))
+            self.outlines[region], joined[rows] = outline._replace(blocks=wider), region
         return joined
 
-    def _groups(self, rows: Ints, most_side: int) -> Iterator[Ints]:
-        """Those that hang together, cut in halves until they are small enough."""
-        if not len(rows):
-            return
-        count, labels = connected_components(_within(self.points[rows], _NEAR), directed=False)
-        for group in (rows[labels == label] for label in range(count)):
-            outline = Outline.of(self._lattice, self._blocks[group], coarse=True)
-            window = outline.window(self._lattice)
-            if max(window.rows, window.cols) <= most_side:
+    def _cut(self, rows: Ints, coarse: bool) -> Iterator[Ints]:
+        """A road is cut in halves. A city is cut as far from its busiest block as can be."""
+        labels = clusters(self.points[rows]) if len(rows) else rows
+        for group in (rows[labels == label] for label in np.unique(labels)):
+            blocks, side = self._blocks[group], _MOST_ROAD_SIDE if coarse else _MOST_CITY_SIDE
+            window = Outline.of(self._lattice, blocks, coarse=True).window(self._lattice)
+            if max(window.rows, window.cols) <= side:
                 yield group
                 continue
-            row, col = np.divmod(window.numbers(self._lattice, self._blocks[group]), window.cols)
-            first = row < window.rows // 2 if window.rows > window.cols else col < window.cols // 2
-            yield from self._groups(group[first], most_side)
-            yield from self._groups(group[~first], most_side)
+            place = np.array(np.divmod(window.numbers(self._lattice, blocks), window.cols))
+            sides = np.array([[window.rows], [window.cols]])
+            if coarse:
+                first = (place < sides // 2)[sides.argmax()]
+            else:
+                corner = place[:, [self._fixes[group].argmax()]] - side // 2
+                corner = np.minimum(corner, sides - side).clip(0)
+                first = ((corner <= place) & (place < corner + side)).all(axis=0)
+            yield from self._cut(group[first], coarse)
+            yield from self._cut(group[~first], coarse)

@@ -30,15 +30,15 @@ class Lattice:
         block_rows = math.ceil(180 * METRES_PER_DEGREE / (BLOCK * cell_size_m))
         block_deg = 180 / block_rows
         self._band_rows = BLOCK * max(1, round(_BAND_DEG / block_deg))
-        self._rows = BLOCK * block_rows
+        self.rows = BLOCK * block_rows
         self._row_deg = block_deg / BLOCK
-        edges = np.r_[0 : self._rows : self._band_rows, self._rows] * self._row_deg - 90
+        edges = np.r_[0 : self.rows : self._band_rows, self.rows] * self._row_deg - 90
         self._edges_deg: list[float] = edges.tolist()
         middles = np.radians(edges[:-1] + edges[1:]) / 2
         self._cols = BLOCK * np.rint(360 * np.cos(middles) / block_deg).clip(1).astype(np.int64)
         self._cols_by_band: list[int] = self._cols.tolist()
         self._width = BLOCK * 2 * block_rows
-        self.first_block = self._rows * self._width
+        self.first_block = self.rows * self._width
         self.size = self.first_block + self.first_block // BLOCK**2
         self.identity = struct.pack("<7sq", b"lattice", block_rows)
         self.side_m = self._row_deg * METRES_PER_DEGREE
@@ -47,18 +47,18 @@ class Lattice:
 
     def cell(self, lat: float, lon: float) -> int:
         """The fine cell that holds a point."""
-        row = min(int((lat + 90) / self._row_deg), self._rows - 1)
+        row = min(int((lat + 90) / self._row_deg), self.rows - 1)
         cols = self._cols_by_band[row // self._band_rows]
         return row * self._width + int((lon + 180) / 360 * cols) % cols
 
     def cells(self, lat: Floats, lon: Floats) -> Ints:
-        row = ((lat + 90) / self._row_deg).astype(np.int64).clip(0, self._rows - 1)
+        row = ((lat + 90) / self._row_deg).astype(np.int64).clip(0, self.rows - 1)
         cols = self._cols[row // self._band_rows]
         return row * self._width + np.floor((lon + 180) / 360 * cols).astype(np.int64) % cols
 
     def beside(self, lat: float, lon: float) -> tuple[int, ...]:
         margin, north, near = self._margin, (lat + 90) / self._row_deg, set()
-        for row in {min(int(north + step), self._rows - 1) for step in (-margin, margin)}:
+        for row in {min(int(north + step), self.rows - 1) for step in (-margin, margin)}:
             cols = self._cols_by_band[row // self._band_rows]
             east, first = (lon + 180) / 360 * cols + cols, row * self._width
             near |= {first + int(east - margin) % cols, first + int(east + margin) % cols}

@@ -40,6 +40,13 @@ class Window(NamedTuple):
     def unpack(cls, identity: bytes) -> "Window":
         return cls(*_WINDOW.unpack(identity))
 
+    def padded(self, lattice: Lattice, by: int) -> "Window":
+        """With so many more cells on each side, but not past a pole."""
+        pole = lattice.rows // BLOCK if self.coarse else lattice.rows
+        first, stop = max(self.first_row - by, 0), min(self.first_row + self.rows + by, pole)
+        wider = self._replace(first_col=self.first_col - by, cols=self.cols + 2 * by)
+        return wider._replace(first_row=first, rows=stop - first)
+
     def numbers(self, lattice: Lattice, cells: Ints) -> Ints:
         """The window's own numbers for cells of the lattice that lie in it."""
         row, col = _from_meridian(lattice, cells, self.coarse, self.meridian)
@@ -87,6 +94,22 @@ class Outline(NamedTuple):
     def fits(self, lattice: Lattice) -> bool:
         window = self.window(lattice)
         return max(window.rows, window.cols) <= MOST_SIDE
+
+    def room_for(self, lattice: Lattice, blocks: Ints) -> Flags:
+        """Which of these blocks still fit, if each that does is added in its turn."""
+        window, cells = self.window(lattice), blocks if self.coarse else lattice.within(blocks)
+        place = np.reshape(
+            _from_meridian(lattice, cells, self.coarse, self.meridian), (2, len(blocks), -1)
+        )
+        spans = zip(*place.min(axis=2).tolist(), *(place.max(axis=2) + 1).tolist(), strict=True)
+        south, west = window.first_row, window.first_col
+        north, east, fit = south + window.rows, west + window.cols, []
+        for s, w, n, e in spans:
+            wider = min(south, s), min(west, w), max(north, n), max(east, e)
+            fit.append(max(wider[2] - wider[0], wider[3] - wider[1]) <= MOST_SIDE)
+            if fit[-1]:
+                south, west, north, east = wider
+        return np.array(fit, np.bool_)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
