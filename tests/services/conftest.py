@@ -17,10 +17,10 @@ def quick(monkeypatch):
     """For tests that run the whole proxy in their own loop: it looks for news more often."""
 
     # A blender holds nothing of any vehicle, so tests share one for each model.
-    def shared(model, settings):
+    def shared(model, settings, tables=()):
         key = dumps(model), settings.generator
         if key not in _blenders:
-            _blenders[key] = warm_up.warm_blender(model, settings)
+            _blenders[key] = warm_up.warm_blender(model, settings, tables)
         return _blenders[key]
 
     monkeypatch.setattr(served_model, "warm_blender", shared)

@@ -1,5 +1,8 @@
 """A model's warm-up: a made-up vehicle asks a few times before any real one does."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from impostor.arrays import Ints
@@ -11,14 +14,17 @@ from impostor.synthesis.registry import blender_for
 from impostor.traces.fixes import UNKNOWN, Trajectory
 from impostor_services.runtime.settings import Settings
 
+if TYPE_CHECKING:
+    from impostor.synthesis.persistent.tables import Tables
+
 _START = 1_700_000_000
 # Seconds from the start: a first query, two steps, a late one, and one after a night.
 _TIMES = (0, 300, 900, 600, 60_000)
 
 
-def warm_blender(model: Model, settings: Settings) -> Blender:
+def warm_blender(model: Model, settings: Settings, tables: Sequence["Tables"] = ()) -> Blender:
     """A blender that has served, so that no query waits for a kernel. Or else `ModelError`."""
-    blender = blender_for(model, settings.generator)
+    blender = blender_for(model, settings.generator, tables)
     for region, numbers in zip(model.regions, model.territory.numbers, strict=True):
         # Of several regions, some may be too thin as yet. They refuse their own queries.
         if len(region.visited) > 1 or len(model.regions) == 1:

@@ -2,10 +2,6 @@
 
 import asyncio
 import math
-import os
-import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -21,11 +17,11 @@ from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
 from impostor_services.runtime.warm_up import warm_blender
 from impostor_services.worker.centres import Centres
+from impostor_services.worker.preparing import Preparing
 
 _POLL_EVERY_S = 0.5
 _RETRY_BAD_AFTER_S = 60.0
 _KEEP_EVERY_S = 3600.0
-_NICENESS = 10
 
 
 class Served(NamedTuple):
@@ -75,17 +71,20 @@ class ServedModel:
     async def _take_up(self, entry: Entry) -> bool:
         metrics = self._context.metrics
         pieces = await self._models.file(entry.version)
+        preparing = Preparing()
+        stopping = asyncio.ensure_future(self._context.stop.wait())
+        stopping.add_done_callback(lambda _: preparing.stop())
         try:
-            # While a model is being served, its queries come before the loading of the next.
-            loader = ThreadPoolExecutor(1, initializer=_step_back if self.current else None)
-            preparing = loader.submit(self._prepare, entry, pieces)
-            loader.shutdown(wait=False)
-            self.current = await asyncio.wrap_future(preparing)
+            self.current = await asyncio.to_thread(self._prepare, entry, pieces, preparing)
+        except InterruptedError:
+            return True
         except Exception as error:
             self._failed_at[entry] = self._clock.monotonic_s()
             metrics.model_failures.inc()
             logs.failure("cannot use a stored model", error, version=entry.version)
             return False
+        finally:
+            stopping.cancel()
         metrics.model.clear()
         metrics.model.labels(entry.version).set(1)
         metrics.model_strength.set(self.current.strength)
@@ -94,22 +93,19 @@ class ServedModel:
         logs.info("serving model", version=entry.version, origin=entry.origin)
         return True
 
-    def _prepare(self, entry: Entry, pieces: list[bytes]) -> Served:
-        settings = self._context.settings
-        model = loads(verified(pieces, entry.version))
+    def _prepare(self, entry: Entry, pieces: list[bytes], preparing: Preparing) -> Served:
+        settings, serving = self._context.settings, self.current
+        model = loads(file := verified(pieces, entry.version))
         try:
             check_model(model, settings.impostors)
         except ModelError as error:
             logs.warning("the model is too thin for the default n", detail=str(error))
         if weak := weakness(model.strength):
             logs.warning("weak model", service="worker", detail=weak)
-        blender = warm_blender(model, settings)
+        # With nothing being served there is no latency to spare, and this process is the quicker.
+        apart = serving and settings.generator == "persistent"
+        blender = warm_blender(model, settings, preparing.tables(file) if apart else ())
+        if serving and serving.blender.map_id == blender.map_id:
+            return Served(entry, blender, serving.centres, model.strength)
         centres = Centres(blender.chart, encoder(settings.wire_format))
         return Served(entry, blender, centres, model.strength)
-
-
-def _step_back() -> None:
-    # Only on Linux does a thread have a priority of its own.
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
