@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import linear_regression
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def main() -> None:
         print(f"{vehicles:8,} {builder_s:10.1f} {redis_s:8.1f}")
         runs.append((vehicles, builder_s + redis_s))
     if len(runs) > 1:
-        each_s, fixed_s = np.polyfit(*np.array(runs).T, 1)
+        each_s, fixed_s = linear_regression([run[0] for run in runs], [run[1] for run in runs])
         most = (3600 - fixed_s) / each_s
         print(f"{each_s * 1e3:.2f} ms a vehicle: a rebuild takes an hour at {most:,.0f} vehicles")
 
