@@ -15,6 +15,7 @@ from types import CodeType
 from typing import Any, ClassVar
 
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba import types
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
@@ -73,12 +74,27 @@ class _PartCode(_WholeCode):
         pass
 
 
+class _Builder(ir.IRBuilder):
+    def extract_value(self, whole: Any, index: Any, name: str = "") -> Any:
+        """numba takes a tuple of arrays apart at each call. What it put in is still at hand."""
+        built = whole
+        while isinstance(built, ir.InsertValue) and len(built.indices) == 1:
+            if index in (built.indices[0], built.indices):
+                return built.value
+            built = built.aggregate
+        return super().extract_value(whole, index, name)
+
+
 class _UncountedLower(Lower):
     """With no references to count, an argument needs no copy and a dead variable no clearing."""
 
     def init(self) -> None:
         super().init()
         self._arguments: dict[str, object] = {}
+
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.builder = _Builder(self.entry_block)
 
     def storevar(self, value: object, name: str, argidx: int | None = None) -> None:
         if argidx is not None and len(self.func_ir._definitions[name]) == 1:
