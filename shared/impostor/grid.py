@@ -73,6 +73,13 @@ def margin_of(side_m: float) -> float:
     return min(_MARGIN_M, _MOST_MARGIN_SHARE * side_m)
 
 
+def _own_and_other(at: float, margin: float, count: int) -> tuple[int, int]:
+    """Along one axis: a point's cell, and the one whose margin holds it, or else its own again."""
+    own = int(at) if at < count else count - 1
+    low, high = int(at - margin), int(at + margin)
+    return own, low if low < own else high if high < count else own
+
+
 @dataclass(frozen=True)
 class Box:
     """A bounding box in degrees."""
@@ -220,9 +227,13 @@ class Grid:
         col = (lon - box.west) / (box.east - box.west) * self.cols
         if north < row % 1 < 1 - north and east < col % 1 < 1 - east:
             return ()
-        rows = {min(int(row + step), self.rows - 1) for step in (-north, north)}
-        cols = {min(int(col + step), self.cols - 1) for step in (-east, east)}
-        return tuple({r * self.cols + c for r in rows for c in cols} - {self.cell(lat, lon)})
+        row, other_row = _own_and_other(row, north, self.rows)
+        col, other_col = _own_and_other(col, east, cols := self.cols)
+        if other_row == row:
+            return () if other_col == col else (row * cols + other_col,)
+        if other_col == col:
+            return (other_row * cols + col,)
+        return row * cols + other_col, other_row * cols + col, other_row * cols + other_col
 
     @cached_property
     def _margin_in_cells(self) -> tuple[float, float]:

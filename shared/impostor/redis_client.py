@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 from weakref import WeakSet
 
+from hiredis import pack_command
 from redis import exceptions
 from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
@@ -205,8 +206,28 @@ def _digest(script: str) -> str:
 async def _pipelined(
     client: Client, command: str, script: str, calls: Sequence[ScriptCall]
 ) -> list[Any]:
-    pipeline = client.pipeline(transaction=False)
-    for keys, arguments in calls:
-        pipeline.execute_command(command, script, len(keys), *keys, *arguments)
-    # An error raised by redis-py itself would quote the command, with its keys and values.
-    return await pipeline.execute(raise_on_error=False)
+    """Errors are returned. One that redis-py raised would quote the command's keys and values."""
+    commands = [(command, script, len(keys), *keys, *arguments) for keys, arguments in calls]
+    if not commands:
+        return []
+    if isinstance(client, RedisCluster):
+        pipeline = client.pipeline(transaction=False)
+        for words in commands:
+            pipeline.execute_command(*words)
+        return await pipeline.execute(raise_on_error=False)
+    # A pipeline would pass each of the thousands of arguments through Python.
+    packed, replies = [*map(pack_command, commands)], []
+    connection = await client.connection_pool.get_connection()
+    try:
+        await connection.send_packed_command(packed)
+        for _ in commands:
+            try:
+                replies.append(await connection.read_response())
+            except exceptions.ResponseError as error:
+                replies.append(error)
+    except BaseException:
+        await connection.disconnect(nowait=True)
+        raise
+    finally:
+        await client.connection_pool.release(connection)
+    return replies

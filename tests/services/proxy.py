@@ -167,6 +167,7 @@ class Proxy:
         read = {
             b"string": self.redis.get,
             b"hash": self.redis.hgetall,
+            b"list": lambda key: self.redis.lrange(key, 0, -1),
             b"zset": lambda key: self.redis.zrange(key, 0, -1),
             b"stream": self.redis.xrange,
         }

@@ -184,7 +184,7 @@ async def test_a_query_that_the_worker_trips_over_is_answered_and_holds_up_no_ot
 
     def tripping(publisher, jobs, *rest):
         jobs = [*jobs]
-        assert all(job.vehicle != "cab-3" for job in jobs)
+        assert all(job.query.vehicle != "cab-3" for job in jobs)
         return outbound(publisher, jobs, *rest)
 
     monkeypatch.setattr(Publisher, "outbound", tripping)

@@ -158,7 +158,7 @@ async def test_3_fakes_are_stored_before_the_batch_is_published(proxy, monkeypat
     finally:
         go.set()
     await asking
-    assert await proxy.redis.hlen(keys.records(proxy.context.keyring.pseudonym("cab-secret-7")))
+    assert await proxy.redis.llen(keys.records(proxy.context.keyring.pseudonym("cab-secret-7")))
 
 
 async def test_3_a_query_whose_record_has_expired_is_refused_not_blended_anew(proxy):

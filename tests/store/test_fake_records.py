@@ -3,39 +3,71 @@
 import pytest
 
 from impostor.redis_client import connect
-from impostor.store.fake_records import FakeRecords, Write
+from impostor.store import keys
+from impostor.store.fake_records import FakeRecords
 
 
 @pytest.fixture
-async def store(redis_url):
+async def client(redis_url):
     async with await connect(redis_url) as client:
-        yield FakeRecords(client, 600, 600)
+        yield client
 
 
-async def load(store, *starts):
-    return (await store.load({"v": [*starts]}))["v"]
+@pytest.fixture
+def store(client):
+    return FakeRecords(client, 600, 600)
 
 
-async def test_bytes_come_back_as_written_and_only_for_the_intervals_asked(store):
+async def load(store, whole=True):
+    return (await store.load(["v"], whole=whole))["v"]
+
+
+async def write(store, records, keep=None, over=None, head=b"head"):
+    return await store.store([("v", over or (await load(store)).version, head, records, keep)], 2)
+
+
+async def test_bytes_come_back_as_written_and_in_order_of_interval(store):
     nothing = await load(store)
-    assert (nothing.head, nothing.records) == (None, None)
-    await store.store({"v": Write(nothing, b"head", {300: b"a", 600: b"b"}, None)})
-    some = await load(store, 600, 900)
-    assert (some.head, some.records) == (b"head", {600: b"b"})
-    assert (await load(store)).records == {300: b"a", 600: b"b"}
+    assert (nothing.head, nothing.entries) == (None, [])
+    for records in {900: b"c", 300: b"x"}, {1200: b"y"}, {600: b"b"}, {1200: b"d", 300: b"a"}:
+        assert await write(store, records) == []
+    latest, whole = await load(store, whole=False), await load(store)
+    assert (latest.head, latest.records()) == (b"head", {1200: b"d"})
+    assert [*whole.records().items()] == [(300, b"a"), (600, b"b"), (900, b"c"), (1200, b"d")]
+    assert len(whole.entries) == 4
 
 
 async def test_a_write_drops_the_older_records_outside_the_span_to_keep(store):
-    await store.store({"v": Write(await load(store), b"", {300: b"a", 600: b"b"}, None)})
-    await store.store({"v": Write(await load(store), b"", {1200: b"c"}, (600, 900))})
-    assert (await load(store)).records == {600: b"b", 1200: b"c"}
+    await write(store, dict.fromkeys(range(1, 60), b"a"))
+    await write(store, {70: b"c"}, (40, 41))
+    assert (await load(store)).records() == {40: b"a", 41: b"a", 70: b"c"}
 
 
-async def test_an_overtaken_write_changes_nothing_and_leaves_no_copy(store):
-    before = await load(store)
-    assert await store.store({"v": Write(before, b"first", {300: b"a"}, None)}) == []
-    assert store.take_copy("v").head == b"first"
-    assert await store.store({"v": Write(before, b"second", {300: b"b"}, None)}) == ["v"]
-    assert store.take_copy("v") is None
+@pytest.mark.parametrize("start", [300, 600])
+async def test_an_overtaken_write_changes_nothing(store, start):
+    await write(store, {300: b"a"})
+    winner, loser = (await load(store)).version, (await load(store)).version
+    assert await write(store, {start: b"won"}, over=winner, head=b"first") == []
+    assert await write(store, {start: b"lost"}, over=loser, head=b"second") == ["v"]
     after = await load(store)
-    assert (after.head, after.records) == (b"first", {300: b"a"})
+    assert (after.head, after.records()) == (b"first", {300: b"a", start: b"won"})
+    assert after.version == winner != loser
+
+
+@pytest.mark.parametrize("start", [300, 600])
+async def test_a_write_does_not_count_if_the_records_have_expired_meanwhile(store, client, start):
+    await write(store, {300: b"a"})
+    version = (await load(store)).version
+    await client.delete(keys.records("v"))
+    assert await write(store, {start: b"b"}, over=version, head=b"second") == ["v"]
+    assert (await load(store)).head == b"head"
+
+
+async def test_an_earlier_releases_hash_becomes_a_list_that_expires_as_it_would_have(store, client):
+    records = {start: b"%d" % start for start in (70_000, 300, 256, 900)}
+    fields = {start.to_bytes(4, "little"): record for start, record in records.items()}
+    await client.hset(keys.records("v"), mapping=fields)
+    await client.expire(keys.records("v"), 100)
+    assert (await load(store, whole=False)).records() == {70_000: b"70000"}
+    assert [*(await load(store)).records().items()] == sorted(records.items())
+    assert 0 < await client.ttl(keys.records("v")) <= 100

@@ -30,13 +30,17 @@ class Vehicle:
 
     def ask(self, time, cell, impostors=10):
         history = History(self.blender.map_id, self.head, dict(self.records), self.wall_s)
-        cells = history.blend(self.blender, self.key, time, cell, impostors, None).cells
+        start = time - time % STEP_S
+        [batch] = self.blender.blend_all([history.query(self.key, time, start, cell, impostors)])
+        if isinstance(batch, Exception):
+            raise batch
+        history.note(start)
         if history.changed:
             self.head, keep = history.write()
             first, last = keep or (0, np.inf)
             self.records = {at: one for at, one in self.records.items() if first <= at <= last}
             self.records |= history.changed
-        return cells
+        return batch.cells
 
     def drive(self, errors_s):
         """Each query's time, cell and batch, given how wrong the clock is at each."""

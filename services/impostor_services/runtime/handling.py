@@ -4,6 +4,7 @@ A poll that fails is handled again in halves, down to the message that fails alo
 that is a redelivery. Nothing of a failed attempt is sent, so nothing goes out twice because of it.
 """
 
+import asyncio
 import re
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -43,10 +44,22 @@ Apology: TypeAlias = Callable[[Incoming], Outgoing]
 
 
 class Handling:
-    """`held` is the messages that were taken and whose work is not finished."""
+    """`held` is the messages that were taken and whose work is not finished.
+
+    `finished` is told how many messages may be committed, once their output is acknowledged. With
+    `overlap`, the next poll is handled meanwhile, and `leaving` counts the messages that wait.
+    """
 
     def __init__(
-        self, context: Context, service: str, topic: str, handle: Handler, apology: Apology | None
+        self,
+        context: Context,
+        service: str,
+        topic: str,
+        handle: Handler,
+        apology: Apology | None,
+        finished: Callable[[int], None],
+        *,
+        overlap: bool = False,
     ) -> None:
         self._context = context
         self._service = service
@@ -56,21 +69,46 @@ class Handling:
         self._handling, self._sending = (
             context.metrics.stage.labels(service, stage) for stage in ("handle", "send")
         )
+        self._finished, self._overlap = finished, overlap
+        self._delivery: asyncio.Task[None] | None = None
         self.held: list[Incoming] = []
+        self.leaving = 0
 
-    async def take(self, messages: list[Incoming]) -> int:
-        """Handle a poll. Returns how many messages, earlier ones included, may now be committed."""
+    async def take(self, messages: list[Incoming]) -> None:
+        """Handle a poll."""
         self.held += messages
-        outcome = await self._attempt(messages)
+        outcome = await self._handled(messages)
+        await self.flush()
         if isinstance(outcome, Exception):
             logs.failure("a poll failed", outcome, service=self._service)
             await self._recover()
             # What the handler held back may be lost with the failure, or be its cause.
             await self._sift(self.held)
-        elif outcome.unfinished:
-            return 0
-        done, self.held = len(self.held), []
-        return done
+            outcome = Output()
+        if not outcome.unfinished:
+            self.leaving, self.held = len(self.held), []
+        if self._overlap and outcome.messages:
+            self._delivery = asyncio.create_task(self._leave(outcome))
+        else:
+            await self._leave(outcome)
+
+    async def flush(self) -> None:
+        """Wait until all output is acknowledged. Raises what sending it raised."""
+        delivery, self._delivery = self._delivery, None
+        if delivery:
+            await delivery
+
+    async def abandon(self) -> None:
+        """Stop sending. What was not acknowledged is delivered again."""
+        if self._delivery:
+            self._delivery.cancel()
+            await asyncio.gather(self._delivery, return_exceptions=True)
+
+    async def _leave(self, output: Output) -> None:
+        await self._deliver(output)
+        done, self.leaving = self.leaving, 0
+        if done:
+            self._finished(done)
 
     async def _sift(self, messages: list[Incoming]) -> None:
         error = await self._finish(messages) if messages else None
@@ -89,12 +127,14 @@ class Handling:
             raise error
 
     async def _finish(self, messages: list[Incoming]) -> Exception | None:
-        outcome = await self._attempt(messages)
-        while isinstance(outcome, Output) and outcome.unfinished:
-            outcome = await self._attempt([])
-        return outcome if isinstance(outcome, Exception) else None
+        while isinstance(outcome := await self._handled(messages), Output):
+            await self._deliver(outcome)
+            if not outcome.unfinished:
+                return None
+            messages = []
+        return outcome
 
-    async def _attempt(self, messages: list[Incoming]) -> Output | Exception:
+    async def _handled(self, messages: list[Incoming]) -> Output | Exception:
         started = self._context.clock.monotonic_s()
         try:
             output = await self._handle(messages)
@@ -105,11 +145,13 @@ class Handling:
             return error
         if self.held:
             self._handling.observe(self._context.clock.monotonic_s() - started)
+        return output
+
+    async def _deliver(self, output: Output) -> None:
         await self._send(output.messages)
         if output.sent:
             with self._logged("cannot note what was sent"):
                 await output.sent()
-        return output
 
     async def _give_up(self, message: Incoming, error: Exception) -> None:
         logs.failure("cannot handle a message", error, service=self._service)

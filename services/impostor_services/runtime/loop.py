@@ -13,7 +13,7 @@ from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from impostor.bus.interface import Consumer
+from impostor.bus.interface import Incoming
 from impostor.errors import ImpostorError
 from impostor.redis_client import REDIS_DOWN
 from impostor.store.fingerprint import agree_on_secret
@@ -50,11 +50,14 @@ async def consume(
     handle: Handler,
     most: int,
     apology: Apology | None = None,
+    *,
+    overlap: bool = False,
 ) -> None:
     """Give `handle` each polled batch, empty ones too, until the stop. Then commit and leave.
 
     `handle` and `Output.sent` put their own calls to Redis in `patiently`. A message that makes
-    `handle` raise gets a dead letter, and the answer that `apology` makes for it.
+    `handle` raise gets a dead letter, and the answer that `apology` makes for it. With `overlap`,
+    a poll is handled while the output of the one before is on its way.
     """
     patiently = partial(context.patiently, service)
     group = f"{context.settings.group_prefix}-{service}"
@@ -64,32 +67,43 @@ async def consume(
         try:
             context.health.has(service, "consumer")
             logs.info("consuming", service=service, topic=topic)
-            handling = Handling(context, service, topic, handle, apology)
-            await _turn(context, service, consumer, handling, most)
+            committing = context.metrics.stage.labels(service, "commit")
+            progress = Progress(context, service, consumer, committing.observe)
+            taken = context.metrics.messages.labels(service)
+
+            async def poll(wait_s: float) -> list[Incoming]:
+                return await patiently(partial(consumer.poll, most, wait_s))
+
+            def finished(count: int) -> None:
+                taken.inc(count)
+                progress.finished()
+
+            handling = Handling(context, service, topic, handle, apology, finished, overlap=overlap)
+            try:
+                await _turn(context, poll, handling, progress)
+            finally:
+                await handling.abandon()
         finally:
             context.health.has(service, "consumer", False)
             await consumer.close()
 
 
 async def _turn(
-    context: Context, service: str, consumer: Consumer, handling: Handling, most: int
+    context: Context,
+    poll: Callable[[float], Awaitable[list[Incoming]]],
+    handling: Handling,
+    progress: Progress,
 ) -> None:
-    patiently = partial(context.patiently, service)
-    taken = context.metrics.messages.labels(service)
-    committing = context.metrics.stage.labels(service, "commit")
-    progress = Progress(context, service, consumer, committing.observe)
     while not context.stop.is_set() or handling.held:
         wait_s = _UNFINISHED_WAIT_S if handling.held else _POLL_WAIT_S
-        stopping = context.stop.is_set()
-        messages = [] if stopping else await patiently(partial(consumer.poll, most, wait_s))
-        if done := await handling.take(messages):
-            taken.inc(done)
-            progress.finished()
+        messages = [] if context.stop.is_set() else await poll(wait_s)
+        await handling.take(messages)
         if handling.held:
             continue
-        await progress.turn(idle=not messages)
+        await progress.turn(idle=not messages, but_last=handling.leaving)
         # A poll that is answered from a buffer never yields, and would starve the other tasks.
         await asyncio.sleep(0)
+    await handling.flush()
     await progress.commit()
 
 

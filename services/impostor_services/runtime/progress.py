@@ -50,6 +50,7 @@ class Progress:
         if self._uncommitted:
             clock = self._context.clock
             started = clock.monotonic_s()
+            self._uncommitted = False  # first, as more may be finished meanwhile
             await self._context.patiently(self._service, partial(self._consumer.commit, but_last))
-            self._uncommitted, self._committed_at = False, clock.monotonic_s()
+            self._committed_at = clock.monotonic_s()
             self._timed(self._committed_at - started)

@@ -1,7 +1,8 @@
 """What goes on the wire about each cell, worked out once."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from operator import itemgetter
+from typing import TypeVar
 
 import numpy as np
 from msgspec import Raw
@@ -9,28 +10,37 @@ from msgspec import Raw
 from impostor.grid import Chart, Spread
 from impostor.wire.messages import Location, Reach
 
-
-class Centre(NamedTuple):
-    location: Location
-    encoded: Raw
-    reach: Reach
+T = TypeVar("T")
 
 
-class Centres(dict[int, Centre]):
+class _ByCell(dict[int, T]):
+    def __init__(self, make: Callable[[int], T]) -> None:
+        self._make = make
+
+    def __missing__(self, cell: int) -> T:
+        self[cell] = made = self._make(cell)
+        return made
+
+
+class Centres:
     """By the chart's numbers. A record may name a cell that the model no longer has."""
 
     def __init__(self, chart: Chart, encode: Callable[[object], bytes]) -> None:
-        self._chart, self._encode = chart, encode
-        self._reaches: dict[Spread, Reach] = {}
+        def location(cell: int) -> Location:
+            lat, lon = chart.centres(np.array([cell]))
+            return Location(lat.item(), lon.item())
 
-    def __missing__(self, cell: int) -> Centre:
-        lat, lon = self._chart.centres(np.array([cell]))
-        location, spread = Location(lat.item(), lon.item()), self._chart.spread(cell)
-        reach = self._reaches.setdefault(spread, Reach.of(self._chart, [cell]))
-        self[cell] = centre = Centre(location, Raw(self._encode(location)), reach)
-        return centre
+        shared: dict[Spread, Reach] = {}
+        self._chart, self._locations = chart, (locations := _ByCell(location))
+        self._encoded = _ByCell(lambda cell: Raw(encode(locations[cell])))
+        self._reaches = _ByCell(
+            lambda cell: shared.setdefault(chart.spread(cell), Reach.of(chart, [cell]))
+        )
 
-    def reach(self, cells: Sequence[int]) -> Reach:
-        """For a batch, whichever cell is real. It changes only from south to north."""
-        southern = self[cells[0]].reach
-        return southern if southern is self[cells[-1]].reach else Reach.of(self._chart, cells)
+    def of_batch(self, cells: Sequence[int], real: int) -> tuple[Sequence[Raw], Location, Reach]:
+        """All the centres, encoded; the real one; and a reach that holds whichever is real."""
+        reach = self._reaches[cells[0]]
+        # It changes only from south to north.
+        if reach is not self._reaches[cells[-1]]:
+            reach = Reach.of(self._chart, cells)
+        return itemgetter(*cells)(self._encoded), self._locations[cells[real]], reach

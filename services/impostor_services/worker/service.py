@@ -5,45 +5,38 @@ tickets, settle the outcomes. All are done before anything is sent. A large poll
 that take turns to blend, so that Redis works on one share while this process works on the next.
 """
 
-import asyncio
-from collections import defaultdict
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from itertools import chain
 from operator import attrgetter
 from typing import TypeAlias
 
 from impostor.bus.interface import Incoming, Outgoing
-from impostor.errors import Reason, Refusal
-from impostor.limits import WINDOW_S
+from impostor.errors import Reason
 from impostor.localtime import DAY_S
-from impostor.store.outcomes import Outcome, Outcomes
+from impostor.store.outcomes import Outcomes
 from impostor.store.tickets import Tickets
 from impostor.store.trajectories import Trajectories
-from impostor.synthesis.blender import Batch, Blender
-from impostor.synthesis.history import History
+from impostor.synthesis.blender import Blender
 from impostor.traces.cleaning import clean_tracks
 from impostor.traces.fixes import Tracks, Trajectory
-from impostor.wire.codec import Unreadable, encoder
 from impostor.wire.queries import decode_query
-from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
-from impostor_services.runtime.handling import Handler, Output, dead_letter
+from impostor_services.runtime.handling import Handler, Output
 from impostor_services.runtime.loop import all_of, consume, together
+from impostor_services.worker.blending import Blending
 from impostor_services.worker.histories import Histories, Loaded
-from impostor_services.worker.jobs import Job, job_for
-from impostor_services.worker.publisher import Offer, Publisher
+from impostor_services.worker.jobs import Job, Jobs, Reader
+from impostor_services.worker.publisher import Publisher
 from impostor_services.worker.served_model import Served, ServedModel
 
 SERVICE = "worker"
 _MOST_PER_POLL = 1000
-_VEHICLES_PER_SHARE = 100
-# Other shares' calls, the bus's heartbeats and the rest of `up` run between this many queries.
-_YIELD_EVERY = 16
-# Keyed hashes are remembered for this many vehicles, as a fleet asks over and over.
-_REMEMBERED_VEHICLES = 65_536
+# Each share pays for its round trips, and the worker waits idle for those of a poll's last share.
+_VEHICLES_PER_SHARE = 250
 
-Jobs: TypeAlias = dict[str, list[Job]]  # each pseudonym's, in the order of its queries
+# The error answers that stand, and the jobs whose batches do.
+Settled: TypeAlias = tuple[list[Outgoing], list[Job]]
 
 
 async def run_worker(
@@ -59,7 +52,9 @@ async def run_worker(
     topic = context.settings.topic_queries
     await together(
         context,
-        lambda _: consume(context, SERVICE, topic, handle, _MOST_PER_POLL, worker.apology),
+        lambda _: consume(
+            context, SERVICE, topic, handle, _MOST_PER_POLL, worker.apology, overlap=True
+        ),
         model.follow,
     )
 
@@ -71,14 +66,12 @@ class Worker:
         self._metrics = context.metrics
         self._patiently = partial(context.patiently, SERVICE)
         self._model = model
-        self._turn = asyncio.Lock()
+        self._blending = Blending(context)
         self._histories = Histories(context.redis, round(settings.keep_impostors_days * DAY_S))
         self._tickets = Tickets(context.redis, context.keyring)
         self._outcomes = Outcomes(context.redis, context.keyring)
-        self._pseudonym = lru_cache(_REMEMBERED_VEHICLES)(context.keyring.pseudonym)
-        self._vehicle_key = lru_cache(_REMEMBERED_VEHICLES)(context.keyring.vehicle_key)
+        self._reader = Reader(context)
         self._publisher = Publisher(context)
-        self._encode = encoder(settings.wire_format)
 
     async def handle(self, messages: list[Incoming]) -> Output:
         if not messages:
@@ -86,45 +79,31 @@ class Worker:
         if self._model.current is None:
             await self._patiently(self._model.refresh)
         served = self._model.current
-        jobs, offers, letters = self._read(messages, served)
-        if served and jobs:
-            offers += chain(*await all_of([self._serve(share, served) for share in _shares(jobs)]))
-        refusals, batches, asked_ms = await self._settle(offers)
+        jobs, refused, letters = self._reader.read(messages, served)
+        shares = [self._serve(share, served) for share in _shares(jobs)] if served else []
+        if refused:
+            shares.append(self._settle(refused))
+        refusals, sent = [], []
+        for own_refusals, own_sent in await all_of(shares):
+            refusals += own_refusals
+            sent += own_sent
         # In order of their ids, or a vehicle's batches would lie side by side on the topic.
-        batches.sort(key=attrgetter("key"))
+        batches = sorted([job.outgoing for job in sent if job.outgoing], key=attrgetter("key"))
+        asked_ms = [job.message.sent_ms for job in sent]
         return Output(letters + refusals + batches, partial(self._sent, asked_ms))
 
     def apology(self, message: Incoming) -> Outgoing:
         return self._publisher.refusal(decode_query(message.value)[0], Reason.INTERNAL)
 
-    def _read(
-        self, messages: list[Incoming], served: Served | None
-    ) -> tuple[Jobs, list[Offer], list[Outgoing]]:
-        """The queries that may be served, those refused, and dead letters for the rest."""
-        jobs: Jobs = defaultdict(list)
-        refused, letters, impostors = [], [], self._settings.impostors
-        for message in messages:
-            try:
-                query, vehicle = decode_query(message.value)
-                job = job_for(query, vehicle, message, served, impostors, self._encode)
-            except Unreadable as fault:
-                topic = self._settings.topic_queries
-                letters.append(dead_letter(self._context, topic, message, fault))
-            except Refusal as refusal:
-                refused.append(Offer(message, query, refusal.reason))
-            else:
-                jobs[self._pseudonym(vehicle)].append(job)
-        return jobs, refused, letters
-
-    async def _serve(self, jobs: Jobs, served: Served) -> list[Offer]:
+    async def _serve(self, jobs: Jobs, served: Served) -> Settled:
         """Load, blend, store, publish. A vehicle that another worker wrote meanwhile goes again."""
         pending = jobs
         while pending:
             histories, tracks = await self._load(pending, served.blender)
-            await self._blend(pending, served.blender, histories, tracks)
-            overtaken = await self._store(histories)
+            await self._blending.blend(pending, served.blender, histories, tracks)
+            overtaken = await self._store(served.blender, histories)
             pending = {name: jobs[name] for name in overtaken}
-        return await self._publish(jobs, served)
+        return await self._publish([*chain.from_iterable(jobs.values())], served)
 
     async def _load(
         self, jobs: Jobs, blender: Blender
@@ -132,7 +111,7 @@ class Worker:
         asked = {name: [job.start for job in own] for name, own in jobs.items()}
         wall_s = self._context.clock.wall_s
         histories = await self._patiently(
-            lambda: self._histories.load(blender.map_id, asked, int(wall_s()))
+            lambda: self._histories.load(blender, asked, int(wall_s()))
         )
         if not blender.generator.needs_trajectory:
             return histories, {}
@@ -144,79 +123,37 @@ class Worker:
             name: tracks.trajectory(*bounds[v : v + 2]) for v, name in enumerate(tracks.names)
         }
 
-    async def _blend(
-        self,
-        jobs: Jobs,
-        blender: Blender,
-        histories: dict[str, Loaded],
-        tracks: dict[str, Trajectory],
-    ) -> None:
-        """Give every job its outcome, which stands only once its history is stored."""
-        work = [(job, name) for name in histories for job in jobs[name]]
-        async with self._turn:
-            widened = getattr(blender.generator, "widened", 0)
-            for done, (job, name) in enumerate(work, 1):
-                job.outcome = self._outcome(job, blender, histories[name].history, tracks.get(name))
-                if done % _YIELD_EVERY == 0:
-                    await asyncio.sleep(0)
-            self._metrics.widened.inc(getattr(blender.generator, "widened", 0) - widened)
-
-    def _outcome(
-        self, job: Job, blender: Blender, history: History, trajectory: Trajectory | None
-    ) -> Batch | Reason:
-        if trajectory is not None:
-            rows = slice(*trajectory.time.searchsorted([job.time - WINDOW_S, job.time + 1]))
-            trajectory = Trajectory(*(column[rows] for column in trajectory))  # type: ignore[arg-type]
-        key = self._vehicle_key(job.vehicle)
-        try:
-            return history.blend(
-                blender, key, job.time, job.cell, job.impostors, trajectory, job.beside
-            )
-        except Refusal as refusal:
-            return refusal.reason
-        except Exception as error:
-            # One vehicle's damaged state must not stop the stream, nor be retried for ever.
-            logs.failure("cannot blend a query", error)
-            return Reason.INTERNAL
-
-    async def _store(self, histories: dict[str, Loaded]) -> list[str]:
+    async def _store(self, blender: Blender, histories: dict[str, Loaded]) -> list[str]:
         # A write that is repeated after its reply was lost finds itself overtaken, by itself.
-        overtaken = await self._patiently(partial(self._histories.store, histories))
+        overtaken = await self._patiently(self._histories.writing(blender, histories))
         if overtaken:
             self._metrics.conflicts.inc(len(overtaken))
         return overtaken
 
-    async def _publish(self, jobs: Jobs, served: Served) -> list[Offer]:
-        """Open the tickets. The poll loop then sends the messages."""
-        outbound = self._publisher.outbound(chain(*jobs.values()), served)
-        timeout_s = self._settings.reply_timeout_s
-        await self._patiently(partial(self._tickets.open, outbound.tickets, timeout_s))
-        return outbound.offers
+    async def _publish(self, jobs: list[Job], served: Served) -> Settled:
+        """Open the tickets and settle the outcomes. The poll loop then sends the messages."""
+        tickets = self._publisher.outbound(jobs, served)
+        await self._patiently(partial(self._tickets.open, tickets, self._settings.reply_timeout_s))
+        return await self._settle(jobs)
 
-    async def _settle(
-        self, offers: list[Offer]
-    ) -> tuple[list[Outgoing], list[Outgoing], list[int]]:
-        """The error answers and batches that stand, and when each batch's query was sent.
-
-        A query that was served once and cannot be now gets nothing here: its ticket answers it.
-        """
+    async def _settle(self, jobs: list[Job]) -> Settled:
+        """A query that was served once and cannot be now gets nothing: its ticket answers it."""
         offered = [
-            Outcome(message.value, message.sent_ms, made if isinstance(made, Reason) else None)
-            for message, _, made in offers
+            (job.message.value, job.message.sent_ms, None if job.outgoing else job.outcome)
+            for job in jobs
         ]
-        standing = await self._patiently(partial(self._outcomes.settle, offered))
-        refusals, batches, asked_ms, unsent = [], [], [], []
-        for (message, query, made), reason in zip(offers, standing, strict=True):
+        standing = await self._patiently(partial(self._outcomes.settle, offered))  # type: ignore[arg-type]
+        refusals, sent, unsent = [], [], []
+        for job, reason in zip(jobs, standing, strict=True):
             if reason:
-                refusals.append(self._publisher.refusal(query, reason))
-                if isinstance(made, Outgoing) and made.key:
-                    unsent.append((made.key.decode(), message.sent_ms))
-            elif isinstance(made, Outgoing):
-                batches.append(made)
-                asked_ms.append(message.sent_ms)
+                refusals.append(self._publisher.refusal(job.query, reason))
+                if job.outgoing and job.outgoing.key:
+                    unsent.append((job.outgoing.key.decode(), job.message.sent_ms))
+            elif job.outgoing:
+                sent.append(job)
         if unsent:
             await self._patiently(partial(self._tickets.withdraw, unsent))
-        return refusals, batches, asked_ms
+        return refusals, sent
 
     async def _sent(self, sent_ms: list[int]) -> None:
         self._metrics.blended.inc(len(sent_ms))

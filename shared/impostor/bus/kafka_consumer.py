@@ -14,12 +14,15 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from impostor.bus.interface import BusUnavailable, Incoming
 from impostor.bus.kafka_failover import METADATA_AGE_MS
-from impostor.bus.kafka_failures import abandon, explained
+from impostor.bus.kafka_failures import abandon, as_fetched, explained
 from impostor.errors import ImpostorError, InputError
 
 _PATIENCE_S = 2.0
+# A named tuple's own constructor is a Python function, and takes twice as long.
+_new = tuple.__new__
 
 _FETCHING = {
+    "value_deserializer": as_fetched,
     "enable_auto_commit": False,
     "isolation_level": "read_committed",
     # One fetch of each partition is held at a time. A larger record still comes, alone.
@@ -96,7 +99,7 @@ class KafkaConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._group is not None:
             self._polled.extend(fetched.items())
         return [
-            Incoming(record.key or None, record.value or b"", record.timestamp)
+            _new(Incoming, (record.key or None, record.value or b"", record.timestamp))
             for records in fetched.values()
             for record in records
         ]

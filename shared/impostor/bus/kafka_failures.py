@@ -50,6 +50,15 @@ def _stopped(task: asyncio.Task[None]) -> None:
         task.exception()  # nobody is left to act on it
 
 
+def as_fetched(value: bytes) -> bytes:
+    """As a client's `value_deserializer`, this gets it records as they are parsed.
+
+    They have an offset, a timestamp, a key and a value. To copy each into a `ConsumerRecord` would
+    take longer than all the rest of reading it.
+    """
+    return value
+
+
 class _SkippingRecords(fetcher.PartitionRecords):  # type: ignore[misc]
     """Turns each record of a corrupt or undecompressible batch into one with no value.
 
@@ -60,6 +69,8 @@ class _SkippingRecords(fetcher.PartitionRecords):  # type: ignore[misc]
     next_fetch_offset: int
 
     def _unpack_records(self) -> Iterator[ConsumerRecord]:
+        if self._value_deserializer is as_fetched:
+            self._consumer_record = _second
         try:
             yield from super()._unpack_records()
         except Exception:
@@ -67,6 +78,10 @@ class _SkippingRecords(fetcher.PartitionRecords):  # type: ignore[misc]
             self.next_fetch_offset = offset + 1
             now_ms = int(time.time() * 1000)
             yield ConsumerRecord(*self._tp, offset, now_ms, 0, None, None, None, -1, -1, ())
+
+
+def _second(_: object, record: Any) -> Any:
+    return record
 
 
 _update_metadata = AIOKafkaClient._metadata_update

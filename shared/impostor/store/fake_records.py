@@ -1,7 +1,7 @@
-"""Each vehicle's fake-record history, loaded and stored for a whole polled batch at once.
+"""Each vehicle's fake-record history, loaded and stored for many vehicles at once.
 
-A vehicle has a head, which holds its impostors and outlives the window, and a hash of fake
-records by interval, which does not. The head starts with a revision that every write replaces. A
+A vehicle has a head, which holds its impostors and outlives the window, and a list of fake records
+in order of interval, which does not. The head starts with a revision that every write replaces. A
 write counts only if the revision is still the one that was loaded, so racing workers agree.
 
 For the same reason a writer need not load a head that it wrote itself: if its copy is out of date,
@@ -9,95 +9,133 @@ the write fails. What the rest of a head and a record mean is the caller's busin
 """
 
 import struct
-import time
 from collections.abc import Mapping, Sequence
+from itertools import starmap
+from operator import itemgetter
+from typing import TypeAlias
 
 from msgspec import Struct
 
 from impostor.randomness import new_id
-from impostor.redis_client import Client, run_scripts
+from impostor.redis_client import Argument, Client, ScriptCall, run_scripts
 from impostor.store import keys
+from impostor.store.record_entries import AS_GIVEN, from_entry, start_of, to_entries
 
 # A revision is a mark of its writer, then as many bytes that are new with each write.
 _MARK_BYTES = 4
 _REVISION_BYTES = 2 * _MARK_BYTES
-_NO_REVISION = bytes(_REVISION_BYTES)
 
-_MOST_REMEMBERED = 25_000  # some 50 MB
-_REMEMBER_S = 3600
-
-_TIME = struct.Struct("<I")
-# The revision expected and whether records are, the span to keep, fields, and the head's size.
-_WRITE = struct.Struct("<8s?IIII")
-_FIELD = struct.Struct("<II")
+# Whether records are expected, and the span of starts to keep. Then each entry, after its size.
+_PLAN = struct.Struct("<?II")
+_SIZE = struct.Struct("<I")
 _KEEP_ALL = 0, 0
 
-# KEYS: each vehicle's head and records. ARGV[1]: the fields wanted of each, none meaning all.
-_LOAD = """
-local found, at, wanted = {}, 1
-for v = 1, #KEYS, 2 do
-  wanted, at = struct.unpack('<I4c0', ARGV[1], at)
-  local head, records = redis.call('GET', KEYS[v]), false
-  if not head or redis.call('EXISTS', KEYS[v + 1]) == 0 then
-  elseif wanted == '' then
-    records = redis.call('HGETALL', KEYS[v + 1])
-  else
-    records = {}
-    for f = 1, #wanted, 4 do
-      local field = wanted:sub(f, f + 3)
-      local record = redis.call('HGET', KEYS[v + 1], field)
-      if record then records[#records + 1], records[#records + 2] = field, record end
-    end
+_PRELUDE = """
+local call = redis.call
+local function start_of(entry) return (struct.unpack('<I4', entry)) end
+"""
+
+# KEYS: each vehicle's head and records. ARGV[1]: -1 for the last entry, or 0 for all.
+# Earlier releases kept the records in a hash by start, which becomes a list here.
+_LOAD = f"""{_PRELUDE}
+local function convert(key)
+  local fields, entries, left_ms = call('HGETALL', key), {{}}, call('PTTL', key)
+  for f = 1, #fields, 2 do
+    entries[#entries + 1] = fields[f] .. '\\{AS_GIVEN}' .. fields[f + 1]
   end
-  found[v], found[v + 1] = head, records
+  table.sort(entries, function(a, b) return start_of(a) < start_of(b) end)
+  -- A full server refuses only a script's first write, so that must not be the deletion.
+  call('HSET', key, fields[1], fields[2])
+  call('DEL', key)
+  for _, entry in ipairs(entries) do call('RPUSH', key, entry) end
+  if left_ms >= 0 then call('PEXPIRE', key, left_ms + 1) end
+  return call('LRANGE', key, ARGV[1], '-1')
+end
+local found = {{}}
+for v = 1, #KEYS, 2 do
+  local head = call('GET', KEYS[v])
+  local entries = redis.pcall('LRANGE', KEYS[v + 1], ARGV[1], '-1')
+  found[v], found[v + 1] = head, entries.err and convert(KEYS[v + 1]) or entries
 end
 return found
 """
 
-# KEYS likewise. ARGV: the writes, then the two lifetimes. Returns who was written to meanwhile.
-_STORE = """
-local overtaken, at, none = {}, 1, string.rep('\\0', 8)
-for v = 1, #KEYS, 2 do
-  local expected, had, first, last, count, head
-  expected, had, first, last, count, head, at = struct.unpack('<c8BI4I4I4I4c0', ARGV[1], at)
-  local fields, records = {}, KEYS[v + 1]
-  for f = 1, 2 * count, 2 do
-    fields[f], fields[f + 1], at = struct.unpack('<c4I4c0', ARGV[1], at)
+# KEYS likewise. ARGV: the two lifetimes, whether the vehicles only gain a last entry, and then for
+# each vehicle the revision expected, the head, and that entry or else a plan.
+# Returns who was written to meanwhile.
+_STORE = f"""{_PRELUDE}
+local function sweep(key, first, last)
+  repeat
+    local front, old = call('LRANGE', key, '0', '15'), 0
+    while old < #front and start_of(front[old + 1]) < first do old = old + 1 end
+    if old > 0 then call('LTRIM', key, old, '-1') end
+  until old < 16
+  local back = call('LINDEX', key, '-1')
+  while back and start_of(back) > last do
+    call('RPOP', key)
+    back = call('LINDEX', key, '-1')
   end
-  if redis.call('GETRANGE', KEYS[v], '0', '7') == (expected == none and '' or expected)
-      and (had == 0 or redis.call('EXPIRE', records, ARGV[3]) == 1) then
-    redis.call('SET', KEYS[v], head, 'EX', ARGV[2])
-    if first + last > 0 then
-      for _, field in ipairs(redis.call('HKEYS', records)) do
-        local start = struct.unpack('<I4', field)
-        if start < first or start > last then redis.call('HDEL', records, field) end
-      end
-    end
-    for f = 1, #fields, 1000 do
-      redis.call('HSET', records, unpack(fields, f, math.min(f + 999, #fields)))
-    end
-    if had == 0 or first + last > 0 then redis.call('EXPIRE', records, ARGV[3]) end
-  else
-    overtaken[#overtaken + 1] = (v - 1) / 2
+end
+local function put(key, entry)
+  local start, back = start_of(entry), call('LINDEX', key, '-1')
+  if not back or start_of(back) < start then return call('RPUSH', key, entry) end
+  if start_of(back) == start then return call('LSET', key, '-1', entry) end
+  for at, other in ipairs(call('LRANGE', key, '0', '-1')) do
+    if start_of(other) == start then return call('LSET', key, at - 1, entry) end
+    if start_of(other) > start then return call('LINSERT', key, 'BEFORE', other, entry) end
   end
+end
+local function follow(plan, key, head_key, head)
+  local had, first, last, at = struct.unpack('<BI4I4', plan)
+  if had == 1 and call('EXISTS', key) == 0 then return false end
+  call('SET', head_key, head, 'EX', ARGV[1])
+  if first + last > 0 then sweep(key, first, last) end
+  while at <= #plan do
+    local entry
+    entry, at = struct.unpack('<I4c0', plan, at)
+    put(key, entry)
+  end
+  return true
+end
+local KEYS, ARGV, overtaken, appending = KEYS, ARGV, {{}}, ARGV[3] == '1'
+for v = 1, #KEYS / 2 do
+  local head_key, key, head, change = KEYS[2 * v - 1], KEYS[2 * v], ARGV[3 * v + 2], ARGV[3 * v + 3]
+  local written = call('GETRANGE', head_key, '0', '7') == ARGV[3 * v + 1]
+  if written and appending then
+    written = call('RPUSHX', key, change) > 0 and call('SET', head_key, head, 'EX', ARGV[1])
+  elseif written then
+    written = follow(change, key, head_key, head)
+  end
+  if written then call('EXPIRE', key, ARGV[2]) else overtaken[#overtaken + 1] = v - 1 end
 end
 return overtaken
 """
 
 
+class Version(Struct, gc=False):
+    """What a write needs to know of the state that it replaces."""
+
+    revision: bytes  # empty if there is no head
+    newest: int | None  # no record is of a later interval; None if there are no records
+
+
 class Stored(Struct, gc=False):
     """What Redis held of one vehicle."""
 
-    revision: bytes
+    version: Version
     head: bytes | None  # without the revision
-    records: dict[int, bytes] | None  # those that were asked for, or None if it has none at all
+    entries: list[bytes]
+
+    def records(self, since: int = 0) -> dict[int, bytes]:
+        """By the start of the interval. Raises `ImpostorError` if one is damaged."""
+        return {at: from_entry(entry) for entry in self.entries if (at := start_of(entry)) >= since}
 
 
-class Write(Struct, gc=False):
-    over: Stored  # the write counts only if Redis still holds this
-    head: bytes
-    records: Mapping[int, bytes]  # by the start of the interval
-    keep: tuple[int, int] | None  # if given, older records outside this span of starts are deleted
+# A pseudonym, the version that Redis must still hold, a head, records by the start of the interval,
+# and perhaps a span of starts, outside which older records are deleted.
+Write: TypeAlias = tuple[str, Version, bytes, Mapping[int, bytes], tuple[int, int] | None]
+# The same as the script takes it: with an entry or a plan, and the newest interval after it.
+_Change: TypeAlias = tuple[str, Version, bytes, bytes, int]
 
 
 class FakeRecords:
@@ -107,83 +145,70 @@ class FakeRecords:
         self._client = client
         self._lifetimes_s = head_ttl_s, records_ttl_s
         self._author = _new_mark()
-        self._written: dict[str, bytes] = {}
-        self._written_since = time.monotonic()
 
-    def take_copy(self, pseudonym: str) -> Stored | None:
-        """The head last written here, with no round trip. Only a write proves it up to date."""
-        held = self._written.pop(pseudonym, None)
-        return _stored(held, {}) if held else None
+    def is_ours(self, version: Version) -> bool:
+        """Whether no other writer made it."""
+        return version.revision.startswith(self._author) or not version.revision
 
-    async def load(self, asked: Mapping[str, list[int]]) -> dict[str, Stored]:
-        """Each pseudonym's head, and its records of the given intervals. None given means all."""
-        groups = keys.by_call(self._client, [*asked], str)
-        calls = [
-            (_keys(group), [b"".join([_wanted(asked[name]) for name in group])]) for group in groups
-        ]
+    async def load(self, pseudonyms: Sequence[str], *, whole: bool = False) -> dict[str, Stored]:
+        """Each one's head, and its latest interval's records or else the `whole` list."""
+        groups = keys.by_call(self._client, pseudonyms, str)
+        calls = [(keys.histories(group), [0 if whole else -1]) for group in groups]
         replies = await run_scripts(self._client, _LOAD, calls)
         return {
-            name: _stored(held, _records(found))
+            name: _stored(held or b"", entries)
             for group, reply in zip(groups, replies, strict=True)
-            for name, held, found in zip(group, reply[::2], reply[1::2], strict=True)
+            for name, held, entries in zip(group, reply[::2], reply[1::2], strict=True)
         }
 
-    async def store(self, writes: Mapping[str, Write]) -> list[str]:
-        """Returns the pseudonyms whose state had moved on, and for which nothing was written."""
+    async def store(self, writes: Sequence[Write], cell_bytes: int) -> list[str]:
+        """Returns the pseudonyms whose state had moved on, and for which nothing was written.
+
+        The others' versions are brought up to date, for their next writes.
+        """
         revision = self._author + _new_mark()
-        groups = keys.by_call(self._client, [*writes], str)
-        calls = [
-            (
-                _keys(group),
-                (b"".join([_packed(writes[name], revision) for name in group]), *self._lifetimes_s),
-            )
-            for group in groups
+        starts = [start for write in writes for start in write[3]]
+        records = [record for write in writes for record in write[3].values()]
+        entries, at = to_entries(starts, records, cell_bytes), 0
+        appending: list[_Change] = []
+        planned: list[_Change] = []
+        for name, over, head, own, keep in writes:
+            newest, end = over.newest, at + len(own)
+            if keep is None and newest is not None and end == at + 1 and starts[at] > newest:
+                appending.append((name, over, revision + head, entries[at], starts[at]))
+            else:
+                plan = _PLAN.pack(newest is not None, *(keep or _KEEP_ALL))
+                plan += b"".join([_SIZE.pack(len(entry)) + entry for entry in entries[at:end]])
+                planned.append((name, over, revision + head, plan, max(newest or 0, *own)))
+            at = end
+        groups = [
+            (kind is appending, group)
+            for kind in (appending, planned)
+            for group in keys.by_call(self._client, kind, itemgetter(0))
         ]
-        replies = await run_scripts(self._client, _STORE, calls)
-        lost = [group[at] for group, reply in zip(groups, replies, strict=True) for at in reply]
-        self._keep_copies(writes, revision, set(lost))
+        replies = await run_scripts(self._client, _STORE, [*starmap(self._call, groups)])
+        lost = []
+        for (_, group), reply in zip(groups, replies, strict=True):
+            lost += [group[at][0] for at in reply]
+            for _, version, _, _, newest in _without(group, reply):
+                version.revision, version.newest = revision, newest
         return lost
 
-    def _keep_copies(self, writes: Mapping[str, Write], revision: bytes, lost: set[str]) -> None:
-        if time.monotonic() - self._written_since > _REMEMBER_S:
-            self._written, self._written_since = {}, time.monotonic()
-        if len(self._written) < _MOST_REMEMBERED:
-            # Not a vehicle that another worker wrote last: its next query may well go there too.
-            ours = self._author, _NO_REVISION[:_MARK_BYTES]
-            for name, write in writes.items():
-                if name not in lost and write.over.revision.startswith(ours):
-                    self._written[name] = revision + write.head
+    def _call(self, appends: bool, changes: Sequence[_Change]) -> ScriptCall:
+        arguments: list[Argument] = [*self._lifetimes_s, int(appends)]
+        for _, over, head, change, _ in changes:
+            arguments += over.revision, head, change
+        return keys.histories([change[0] for change in changes]), arguments
+
+
+def _without(changes: Sequence[_Change], places: list[int]) -> Sequence[_Change]:
+    return [one for at, one in enumerate(changes) if at not in places] if places else changes
 
 
 def _new_mark() -> bytes:
     return bytes.fromhex(new_id())[:_MARK_BYTES]
 
 
-def _stored(held: bytes | None, records: dict[int, bytes] | None) -> Stored:
-    if not held:
-        return Stored(_NO_REVISION, None, records)
-    return Stored(held[:_REVISION_BYTES], held[_REVISION_BYTES:], records)
-
-
-def _keys(pseudonyms: Sequence[str]) -> list[str]:
-    return [key for name in pseudonyms for key in (keys.head(name), keys.records(name))]
-
-
-def _wanted(starts: list[int]) -> bytes:
-    distinct = set(starts)
-    return struct.pack(f"<{1 + len(distinct)}I", _TIME.size * len(distinct), *distinct)
-
-
-def _records(found: list[bytes] | None) -> dict[int, bytes] | None:
-    if not found:
-        return None if found is None else {}
-    return {_TIME.unpack(at)[0]: held for at, held in zip(found[::2], found[1::2], strict=True)}
-
-
-def _packed(write: Write, revision: bytes) -> bytes:
-    expected = write.over.revision, write.over.records is not None
-    head, keep = revision + write.head, write.keep or _KEEP_ALL
-    packed = _WRITE.pack(*expected, *keep, len(write.records), len(head)) + head
-    for start, record in write.records.items():
-        packed += _FIELD.pack(start, len(record)) + record
-    return packed
+def _stored(held: bytes, entries: list[bytes]) -> Stored:
+    version = Version(held[:_REVISION_BYTES], start_of(entries[-1]) if entries else None)
+    return Stored(version, held[_REVISION_BYTES:] if held else None, entries)

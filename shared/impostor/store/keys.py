@@ -57,6 +57,13 @@ def records(pseudonym: str) -> str:
     return f"{PREFIX}{{{pseudonym}}}:r"
 
 
+def histories(pseudonyms: Sequence[str]) -> list[str]:
+    """Each one's head and records."""
+    named = [*pseudonyms] * 2
+    named[::2], named[1::2] = map(head, pseudonyms), map(records, pseudonyms)
+    return named
+
+
 def pseudonym_in(key: bytes) -> str:
     return key[len(PREFIX) + 1 : key.index(b"}")].decode()
 

@@ -6,7 +6,8 @@ of the query. Until then its deadline lies in a sorted set, where any relay can 
 """
 
 import struct
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import msgspec
@@ -27,7 +28,6 @@ CLOSED_TTL_S = 600
 
 OPEN, SPOILED, DECIDED, CLOSED = b"o", b"s", b"d", b"c"  # spoiled is open, after a bad reply
 _HEADER = struct.Struct("<cd")  # the stage, and when the query was put on the bus
-_SIZE = struct.Struct("<I")
 
 
 class Ticket(msgspec.Struct, array_like=True, gc=False):
@@ -67,30 +67,39 @@ end
 """
 
 # A query put on the bus later than the ticket's is the vehicle asking again, and opens it afresh.
+# ARGV: the count, the batch ids, their tickets, and the timeout.
 _OPEN = f"""{_PRELUDE}
-local deadline, at, ticket = from_now(ARGV[3]), 1
+local KEYS, ARGV, call = KEYS, ARGV, redis.call
+local deadline, waiting = from_now(ARGV[2 * count + 2]), {{}}
+for shard in pairs(due) do waiting[shard:byte()] = {{}} end
 for t = 1, count do
-  local key = KEYS[t]
-  ticket, at = struct.unpack('<I4c0', ARGV[2], at)
-  local held = redis.call('SET', key, ticket, 'NX', 'GET', 'EX', '{_OPEN_TTL_S}')
+  local key, batch, ticket = KEYS[t], ARGV[t + 1], ARGV[count + t + 1]
+  local held = call('SET', key, ticket, 'NX', 'GET', 'EX', '{_OPEN_TTL_S}')
   if held and struct.unpack('<d', held, 2) < struct.unpack('<d', ticket, 2) then
-    redis.call('SET', key, ticket, 'EX', '{_OPEN_TTL_S}')
+    call('SET', key, ticket, 'EX', '{_OPEN_TTL_S}')
     held = false
   end
-  if not held or is_open(held) then redis.call('ZADD', deadlines(key), deadline, key:sub(-32)) end
+  if not held or is_open(held) then
+    local words = waiting[batch:byte()]
+    words[#words + 1] = deadline
+    words[#words + 1] = batch
+  end
 end
-for _, set in pairs(due) do redis.call('EXPIRE', set, '{_OPEN_TTL_S}') end
+for shard, set in pairs(due) do
+  local words = waiting[shard:byte()]
+  if #words > 0 then call('ZADD', set, unpack(words)) end
+  call('EXPIRE', set, '{_OPEN_TTL_S}')
+end
 """
 
 _READ = "return redis.call('MGET', unpack(KEYS, 1, tonumber(ARGV[1])))"
 
 _DECIDE = f"""{_PRELUDE}
-local standing, at, verdict = {{}}, 1
+local standing = {{}}
 for t = 1, count do
-  verdict, at = struct.unpack('<I4c0', ARGV[2], at)
   local held = redis.call('GET', KEYS[t])
   if is_open(held) then
-    redis.call('SET', KEYS[t], 'd' .. held:sub(2, 9) .. verdict, 'KEEPTTL')
+    redis.call('SET', KEYS[t], 'd' .. held:sub(2, 9) .. ARGV[t + 1], 'KEEPTTL')
     held = 1
   end
   standing[t] = held
@@ -152,7 +161,8 @@ class Tickets:
             batch: _HEADER.pack(OPEN, sent_ms) + self._seal(batch, ticket)
             for batch, (sent_ms, ticket) in tickets.items()
         }
-        await self._run(_OPEN, [*values], round(timeout_s * 1000), values=values)
+        timeout_ms = round(timeout_s * 1000)
+        await self._run(_OPEN, [*values], lambda group: [*group, *_of(values, group), timeout_ms])
 
     async def read(self, batches: Sequence[str]) -> dict[str, Found]:
         stored = await self._run(_READ, batches)
@@ -162,7 +172,7 @@ class Tickets:
         """Offer verdicts, and return those that stand and have yet to be sent."""
         values = {batch: self._seal(batch, verdict) for batch, verdict in verdicts.items()}
         standing = {}
-        for batch, held in (await self._run(_DECIDE, [*values], values=values)).items():
+        for batch, held in (await self._run(_DECIDE, [*values], partial(_of, values))).items():
             if held == 1:
                 standing[batch] = verdicts[batch]
             elif held and isinstance(earlier := self._found(batch, held).content, Verdict):
@@ -171,7 +181,7 @@ class Tickets:
 
     async def spoil(self, batches: Sequence[str], grace_s: float) -> None:
         """Note a reply that could not be used, and wait only `grace_s` for a better one."""
-        await self._run(_SPOIL, batches, round(grace_s * 1000))
+        await self._run(_SPOIL, batches, lambda _: [round(grace_s * 1000)])
 
     async def close(self, batches: Sequence[str]) -> None:
         """The answers have been sent."""
@@ -208,15 +218,13 @@ class Tickets:
         self,
         script: str,
         batches: Sequence[str],
-        *arguments: Argument,
-        values: Mapping[str, bytes] | None = None,
+        arguments: Callable[[Sequence[str]], Iterable[Argument]] = lambda _: (),
     ) -> dict[str, Any]:
         groups = keys.by_call(self._client, batches, lambda batch: batch[0])
         calls = []
         for group in groups:
             names = [*map(keys.ticket, group), *map(keys.deadlines, {batch[0] for batch in group})]
-            packed = [b"".join([_sized(values[batch]) for batch in group])] if values else []
-            calls.append((names, [len(group), *packed, *arguments]))
+            calls.append((names, [len(group), *arguments(group)]))
         replies = await run_scripts(self._client, script, calls)
         return {
             batch: item
@@ -237,5 +245,5 @@ class Tickets:
         return Found(stage, int(sent_ms), decode(plain) if plain else None)
 
 
-def _sized(data: bytes) -> bytes:
-    return _SIZE.pack(len(data)) + data
+def _of(values: Mapping[str, bytes], batches: Sequence[str]) -> list[bytes]:
+    return [values[batch] for batch in batches]

@@ -70,7 +70,10 @@ class Head(Struct, gc=False):
         return self.blender
 
     def pack(self, map_id: bytes) -> bytes:
-        times = self.swept_until, self.swept_at, self.due
-        preamble = _PREAMBLE.pack(map_id, _FORMAT, *times, len(self.held), len(self.dropped))
-        spans = [_SPAN.pack(*span) for span in self.held + self.dropped]
-        return b"".join([preamble, *spans, self.blender])
+        held, dropped = self.held, self.dropped
+        packed = _PREAMBLE.pack(
+            map_id, _FORMAT, self.swept_until, self.swept_at, self.due, len(held), len(dropped)
+        )
+        for span in held + dropped:
+            packed += _SPAN.pack(*span)
+        return packed + self.blender

@@ -13,9 +13,9 @@ from collections.abc import Sequence
 
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.limits import MOST_AHEAD_S, WINDOW_S
-from impostor.synthesis.blender import Batch, Blender, VehicleState, last_in
+from impostor.synthesis.blender import Query, VehicleState, last_in
 from impostor.synthesis.head import Head
-from impostor.synthesis.spans import Span, covers, joined, split
+from impostor.synthesis.spans import Span, covers, extended, joined, split
 from impostor.traces.fixes import Trajectory
 
 # Old records are swept out this far apart, in event time and by the wall clock.
@@ -30,7 +30,12 @@ _NOTHING: Span = (1, 0)
 
 
 class History:
-    """`records` are those of the intervals to be asked about, or None if all have expired."""
+    """`records` are those of the intervals to be asked about, or None if all have expired.
+
+    For each query: `query`, then the blender, then `note`. After the last, `write` and `stored`.
+    """
+
+    __slots__ = "_damaged", "_head", "_latest", "_map_id", "_state", "_wall_s", "changed"
 
     def __init__(
         self, map_id: bytes, stored: bytes | None, records: dict[int, bytes] | None, wall_s: int
@@ -45,47 +50,56 @@ class History:
         if records is None and head.held:
             head.held, head.dropped = [], joined(head.dropped + head.held, wall_s)
         self._head = head
-        self._records = records if records and head.blender else {}
-        self._newest = max([last for _, last in head.held], default=0)
+        self._state = VehicleState(b"", records if records and head.blender else {})
+        self._read_spans()
+
+    def _read_spans(self) -> None:
+        self._state.newest = _last_of(self._head.held)
+        # No later interval has been asked in.
+        self._latest = max(self._state.newest, _last_of(self._head.dropped))
 
     def needs_all_records(self, starts: list[int]) -> bool:
         """Whether any of these intervals, asked in this order, has a later one before it."""
-        return bool(self._newest) and (
-            starts[0] < self._newest or (len(starts) > 1 and sorted(starts) != starts)
+        newest = self._state.newest
+        return bool(newest) and (
+            starts[0] < newest or (len(starts) > 1 and sorted(starts) != starts)
         )
 
-    def needs_no_records(self, starts: list[int]) -> bool:
-        """Whether these intervals come in order, after every one that the vehicle has asked in."""
-        asked = max([self._newest, *[last for _, last in self._head.dropped]])
-        return starts[0] > asked and not self.needs_all_records(starts)
+    def goes_on(self, starts: list[int], wall_s: int) -> bool:
+        """Take it up again after `stored`. False if these intervals need any stored record."""
+        self._wall_s = wall_s
+        return starts[0] > self._latest and (len(starts) == 1 or sorted(starts) == starts)
 
-    def blend(
+    def query(
         self,
-        blender: Blender,
         key: bytes,
         time: int,
+        start: int,
         cell: int,
         impostors: int,
-        trajectory: Trajectory | None,
+        trajectory: Trajectory | None = None,
         beside: Sequence[int] = (),
-    ) -> Batch:
-        """`Blender.blend`, unless the interval's record may have been dropped."""
+    ) -> Query:
+        """For the blender. Raises `Refusal` if the record of `start` may have been dropped."""
         if self._damaged:
             raise Refusal(Reason.INTERNAL)
-        head, start = self._head, time - time % blender.interval_s
-        if start not in self._records and self._may_be_old(start):
+        head, state = self._head, self._state
+        if start <= self._latest and start not in state.records and self._may_be_old(start):
             raise Refusal(Reason.BAD_TIME)
-        before = head.blender_for(start)
-        state = VehicleState(before, self._records, self._newest, self._wall_s + _NOW_WITHIN_S)
-        batch = blender.blend(key, state, time, cell, impostors, trajectory, beside)
-        if state.head is not before:
+        state.head, state.reached = head.blender_for(start), self._wall_s + _NOW_WITHIN_S
+        return Query(key, state, time, cell, impostors, trajectory, beside)
+
+    def note(self, start: int) -> None:
+        """Take in what the blender made of the last query, if anything."""
+        head, state = self._head, self._state
+        if state.head is not head.blender and state.head is not head.spare:
             head.blender, head.spare = state.head, b""
-            head.held = joined([*head.held, (start, start)], start)
-            if start <= state.reached:
-                head.due = max(head.due, start)
-            self._records, self._newest = state.records, state.newest
+            head.held = extended(head.held, start)
+            if head.due < start <= state.reached:
+                head.due = start
+            if start > self._latest:
+                self._latest = start
             self.changed[start] = state.records[start]
-        return batch
 
     def _may_be_old(self, start: int) -> bool:
         head = self._head
@@ -108,15 +122,24 @@ class History:
                 head.held = joined([*head.held, *((at, at) for at in self.changed)], last)
                 head.dropped = joined(head.dropped + gone, last)
             head.swept_until, head.swept_at = last, self._wall_s
+            self._read_spans()
         return head.pack(self._map_id), keep
+
+    def stored(self) -> None:
+        """Let go of the records, which the store now has."""
+        self.changed, self._state.records = {}, {}
 
     def _to_keep(self, last: int) -> Span | None:
         """The window of this sweep's time and the last one's, as either may be a wrong one."""
-        earlier, later = sorted([last, self._head.swept_until])
-        if later - earlier < _SWEEP_EVERY_S:
+        if abs(last - self._head.swept_until) < _SWEEP_EVERY_S:
             return None
         if abs(self._wall_s - self._head.swept_at) <= _SWEEP_REST_S:
             return None
+        earlier, later = sorted([last, self._head.swept_until])
         # In a recording only its record can answer an interval that a wrong clock asked in early.
         ahead_s = WINDOW_S if self._is_now(last) else MOST_AHEAD_S
         return max(earlier - WINDOW_S, 0), later + ahead_s
+
+
+def _last_of(spans: list[Span]) -> int:
+    return max([last for _, last in spans]) if spans else 0

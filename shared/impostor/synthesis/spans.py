@@ -30,6 +30,13 @@ def joined(spans: Iterable[Span], spared: int) -> list[Span]:
     return out
 
 
+def extended(spans: list[Span], start: int) -> list[Span]:
+    """With one more interval."""
+    if len(spans) == 1 and 0 <= start - spans[0][1] <= _JOINED_WITHIN_S:
+        return [(spans[0][0], start)]
+    return joined([*spans, (start, start)], start)
+
+
 def split(spans: Iterable[Span], by: Span) -> tuple[list[Span], list[Span]]:
     """The parts that lie within `by`, and those that lie outside it."""
     low, high = by

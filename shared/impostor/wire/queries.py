@@ -1,17 +1,19 @@
 """Reading a query. One that says whom to answer gets an answer, however wrong the rest is."""
 
 import time
-from typing import Any
+from collections.abc import Iterable
+from typing import Annotated, Any
 
 import msgspec
+from msgspec import Meta
 
 from impostor.errors import InputError, Reason, Refusal
 from impostor.limits import MOST_AHEAD_S
 from impostor.traces.clock import FIRST_REAL_TIME
 from impostor.traces.faults import Drop, point_fault
-from impostor.traces.times import read_time
+from impostor.traces.times import MILLISECONDS_FROM, read_time
 from impostor.traces.values import MAX_VEHICLE_CHARS_WITH_MARKS, read_degrees, read_vehicle
-from impostor.wire.codec import Decoder, Unreadable
+from impostor.wire.codec import UNDECODABLE, Decoder, Unreadable
 from impostor.wire.messages import MAX_ID_CHARACTERS, MAX_QUERY_BYTES
 
 
@@ -56,7 +58,42 @@ class Received(msgspec.Struct, gc=False):
         return int(self.impostors)
 
 
+_Name = (
+    Annotated[str, Meta(max_length=MAX_ID_CHARACTERS)]
+    | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+)
+
+
+class Plain(Received, gc=False):
+    """A query with nothing odd about it. Its fields can be used as they are."""
+
+    id: _Name
+    vehicle: _Name
+    time: Annotated[int, Meta(ge=FIRST_REAL_TIME, lt=MILLISECONDS_FROM)]
+    lat: Annotated[float, Meta(ge=-90, le=90)]
+    lon: Annotated[float, Meta(ge=-180, le=180)]
+    impostors: int | None = None
+
+
 _decode = Decoder(Received, MAX_QUERY_BYTES)
+_JSON, _MSGPACK = msgspec.json.Decoder(Plain).decode, msgspec.msgpack.Decoder(Plain).decode
+
+
+def decode_plain(values: Iterable[bytes]) -> list[Plain | None]:
+    """A short cut. Where it gives None, `decode_query` says what the message is."""
+    found: list[Plain | None] = []
+    latest = time.time() + MOST_AHEAD_S
+    for value in values:
+        query = None
+        if 0 < len(value) <= MAX_QUERY_BYTES:
+            try:  # noqa: SIM105 (`suppress` takes longer than the decoding)
+                query = _JSON(value) if value[0] < 0x80 else _MSGPACK(value)
+            except UNDECODABLE:
+                pass
+        # Whole degrees may be no fix, or may have come as integers, which a batch id tells apart.
+        sound = query and query.lat % 1 and query.lon % 1 and query.time <= latest
+        found.append(query if sound else None)
+    return found
 
 
 def decode_query(value: bytes) -> tuple[Received, str]:

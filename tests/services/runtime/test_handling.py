@@ -18,10 +18,12 @@ async def context(redis_url):
 
 
 async def through(context, handle, *polls, apology=None):
-    """What each poll let be committed, the answers, and the dead letters."""
+    """The counts that might be committed, the answers, and the dead letters."""
     taps = [await context.bus.consume(topic, None) for topic in ("answers", "dead-letters")]
-    handling = Handling(context, "copier", "queries", handle, apology)
-    done = [await handling.take([Incoming(None, value, 0) for value in poll]) for poll in polls]
+    done = []
+    handling = Handling(context, "copier", "queries", handle, apology, done.append)
+    for poll in polls:
+        await handling.take([Incoming(None, value, 0) for value in poll])
     answers, letters = [[each.value for each in await tap.poll(100, 0)] for tap in taps]
     return done, answers, [*map(decoded, letters)]
 
@@ -87,7 +89,7 @@ async def test_work_held_back_from_earlier_polls_survives_a_bad_message_among_it
         return Output()
 
     done, _, letters = await through(context, handle, [*GOOD[:5], b"bad"], GOOD[5:], [])
-    assert (done, stored) == ([0, 0, 21], [*range(20)])
+    assert (done, stored) == ([21], [*range(20)])
     assert [letter["size"] for letter in letters] == [3]
 
 

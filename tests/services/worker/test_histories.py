@@ -10,7 +10,8 @@ from impostor.grid import Box, Grid
 from impostor.limits import WINDOW_S
 from impostor.model.parameters import Parameters
 from impostor.redis_client import connect
-from impostor.store import fake_records, keys
+from impostor.store import keys
+from impostor.store.record_entries import start_of
 from impostor.synthesis.blender import Blender
 from impostor.synthesis.generator import Generator
 from impostor_services.worker.histories import Histories
@@ -38,17 +39,19 @@ class Vehicle:
         self.blender = Blender(Parameters(Grid(Box(10, 10, 11, 11))), Forgetful())
         self.histories = Histories(client, 30 * DAY)
 
-    def monotonic(self):
-        return self.wall_s
-
     async def load(self, *times):
-        return await self.histories.load(self.blender.map_id, {"v": [*times]}, self.wall_s)
+        return await self.histories.load(self.blender, {"v": [*times]}, self.wall_s)
 
     def blend(self, loaded, time, cell=0):
-        return loaded["v"].history.blend(self.blender, b"key", time, cell, 1, None)
+        history = loaded["v"].history
+        [batch] = self.blender.blend_all([history.query(b"key", time, time, cell, 1)])
+        if isinstance(batch, Exception):
+            raise batch
+        history.note(time)
+        return batch
 
     async def store(self, loaded):
-        return await self.histories.store(loaded)
+        return await self.histories.writing(self.blender, loaded)()
 
     async def ask(self, *times, cell=0):
         """The cells of each query of one poll, or None where it is refused."""
@@ -61,16 +64,13 @@ class Vehicle:
         return await self.ask(*times, cell=cell) if await self.store(histories) else outcomes
 
     async def kept(self):
-        fields = await self.client.hkeys(keys.records("v"))
-        return sorted(int.from_bytes(field, "little") for field in fields)
+        return [*map(start_of, await self.client.lrange(keys.records("v"), 0, -1))]
 
 
 @pytest.fixture
-async def vehicle(redis_url, monkeypatch):
+async def vehicle(redis_url):
     async with await connect(redis_url) as client:
-        vehicle = Vehicle(client)
-        monkeypatch.setattr(fake_records, "time", vehicle)
-        yield vehicle
+        yield Vehicle(client)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -91,6 +91,8 @@ async def test_whatever_the_clocks_do_a_place_and_interval_never_get_a_second_ba
         vehicle.wall_s += rng.choice([0, 10])
         if rng.random() < 0.03:
             await vehicle.client.delete(keys.records("v"))
+        kept = await vehicle.kept()
+        assert kept == sorted({*kept})
     assert served > 50
 
 
@@ -154,7 +156,28 @@ async def test_a_workers_own_copy_saves_a_load_and_never_outlives_what_redis_hol
     await vehicle.ask(START)
     await vehicle.client.delete(keys.head("v"), keys.records("v"))
     stale = await vehicle.load(START + 300)
-    assert stale["v"].source.records is not None
+    assert stale["v"].version.newest == START
     vehicle.blend(stale, START + 300)
     assert await vehicle.store(stale) == ["v"]
-    assert (await vehicle.load(START + 300))["v"].source.records is None
+    assert (await vehicle.load(START + 300))["v"].version.newest is None
+
+
+async def test_a_loser_of_a_race_keeps_no_copy_and_nor_does_any_worker_for_long(vehicle):
+    await vehicle.ask(START)
+    stale = await vehicle.load(START + 300)
+    await vehicle.ask(START + 300)
+    vehicle.blend(stale, START + 300, cell=1)
+    assert await vehicle.store(stale) == ["v"]
+    assert (await vehicle.load(START + 600))["v"] is not stale["v"]
+
+    await vehicle.ask(START + 600)
+    await vehicle.client.delete(keys.head("v"), keys.records("v"))
+    vehicle.wall_s += HOUR
+    assert (await vehicle.load(START + 900))["v"].version.newest is None
+
+
+async def test_a_record_of_an_unknown_format_is_not_blended_anew(vehicle):
+    await vehicle.ask(START)
+    entry = await vehicle.client.lindex(keys.records("v"), 0)
+    await vehicle.client.lset(keys.records("v"), 0, entry[:4] + b"\x63" + entry[5:])
+    assert await vehicle.ask(START) == [None]
