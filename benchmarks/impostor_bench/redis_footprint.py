@@ -43,7 +43,8 @@ _MOST_PER_SEND = 2000
 _TICK_S = 0.001
 _MOST_KEYS_SIZED = 1000  # of each kind, on each node
 _KINDS = {
-    "trajectory": keys.TRAJECTORY_PATTERN,
+    "latest fixes": keys.TRAJECTORY_PATTERN,
+    "packed fixes": keys.packed_fixes("*"),
     "fake records": keys.records("*"),
     "impostors": keys.head("*"),
     "builder's mark": keys.watermark("*"),

@@ -1,13 +1,13 @@
 """Services and servers that die, stop, freeze, come and go while queries flow."""
 
+import asyncio
+
 import numpy as np
+from tests.faults.stored import catalog_of
 from tests.support.servers import wait_until
 
-from impostor.grid import Box, Grid
-from impostor.store import keys
-from impostor.store.trajectories import row_type
-
-ROW = row_type(Grid(Box(0, 0, 1, 1)))
+from impostor.redis_client import connect
+from impostor.store.trajectories import Trajectories
 
 
 def test_two_workers_share_the_partitions(proxy):
@@ -26,12 +26,15 @@ def test_each_service_is_killed_mid_stream(proxy):
     world, victims = proxy.world, [proxy.ingest, proxy.worker, proxy.relay]
     since = max(world.fix_times, default=0)
 
-    def stored():
-        with proxy.redis.client() as client:
-            held = client.mget({*client.scan_iter(keys.TRAJECTORY_PATTERN, 10_000)})
-        # The header is as long as a fix. A redelivered fix is there twice.
-        tracks = (np.unique(np.frombuffer(fixes, ROW)[1:]["time"]) for fixes in held)
-        return sum(np.count_nonzero(times > since) for times in tracks)
+    with proxy.redis.client() as client:
+        chart = catalog_of(client).parameters.chart
+
+    async def stored():
+        async with await connect(proxy.redis.url) as client:
+            store = Trajectories(client, chart)
+            held = await store.read([*{name async for name in store.pseudonyms()}])
+        # A redelivered fix is there twice.
+        return len(np.unique(np.c_[held.vehicle, held.time][held.time > since], axis=0))
 
     with world.traffic():
         for service in victims:
@@ -43,7 +46,7 @@ def test_each_service_is_killed_mid_stream(proxy):
             service.await_work()
     world.reconcile()
     sent = sum(at > since for at in world.fix_times)
-    wait_until(lambda: stored() == sent, "every fix to be stored")
+    wait_until(lambda: asyncio.run(stored()) == sent, "every fix to be stored")
 
 
 def test_sigterm_drains_and_exits_0(proxy):

@@ -254,6 +254,7 @@ async def test_6_redis_logs_and_metrics_hold_no_id_and_no_coordinate(proxy, caps
     for key in stored:
         assert await proxy.redis.ttl(key) != -1, key
     assert await proxy.redis.ttl(keys.trajectory(pseudonym)) <= WINDOW_S
+    assert 0 < await proxy.redis.ttl(keys.packed_fixes(pseudonym)) <= WINDOW_S
     assert await proxy.redis.ttl(keys.records(pseudonym)) <= WINDOW_S + 3600
     assert 29 * 86_400 < await proxy.redis.ttl(keys.head(pseudonym)) <= 30 * 86_400
 
@@ -269,10 +270,10 @@ async def test_6_forget_erases_one_vehicle_and_no_other(proxy):
     async def keys_of(vehicle):
         return [k for k in await proxy.stored() if context.keyring.pseudonym(vehicle).encode() in k]
 
-    assert len(await keys_of(gone)) == 4
+    assert len(await keys_of(gone)) == 5
     forgotten = await forget(proxy.redis, context.keyring, context.settings, gone)
-    assert forgotten.keys == 5 and forgotten.messages >= 2
-    assert await keys_of(gone) == [] and len(await keys_of(kept)) == 4
+    assert forgotten.keys == 6 and forgotten.messages >= 2
+    assert await keys_of(gone) == [] and len(await keys_of(kept)) == 5
     assert await proxy.redis.xlen("impostor:bus:answers") == 0
     assert await proxy.redis.xlen("impostor:bus:blended-queries") == 1
     assert (await proxy.answer_to(echo(its), echo(others)))["vehicle"] == kept

@@ -1,4 +1,7 @@
-"""What format 1 left in Redis must stay readable, or an upgrade changes all impostors."""
+"""What earlier code left in Redis must stay readable, or an upgrade changes all impostors.
+
+`make_state1.py` wrote both states: the first with the first release, the second at commit d71c10d.
+"""
 
 import json
 from pathlib import Path
@@ -26,14 +29,19 @@ from impostor.store.trajectories import Trajectories
 
 pytestmark = pytest.mark.usefixtures("quick")
 
-STATE = json.loads((Path(__file__).parent / "data" / "state1.json").read_text())
-HEADS = json.loads((Path(__file__).parent / "data" / "heads1.json").read_text())
+DATA = Path(__file__).parent / "data"
+HEADS = json.loads((DATA / "heads1.json").read_text())
+
+
+@pytest.fixture(params=["state1.json", "state2.json"])
+def state(request):
+    return json.loads((DATA / request.param).read_text())
 
 
 @pytest.fixture
-async def restored(redis_url):
+async def restored(redis_url, state):
     async with await connect(redis_url) as client:
-        for command in STATE["commands"]:
+        for command in state["commands"]:
             await client.execute_command(*(word.encode("latin-1") for word in command))
         yield client
 
@@ -47,18 +55,25 @@ async def test_the_catalog_the_feed_and_the_trajectories_are_read(restored):
     tracks = await trajectories.read(names)
     assert len(tracks) == 6 and (tracks.cell >= 0).all()
     assert await Models(restored).watermarks(names) == [tracks.time[-1]]
+    await trajectories.release({names[0]: int(tracks.time[-1])}, feed.positions.now)
+    packed = await trajectories.read(names)
+    assert await restored.exists(keys.packed_fixes(names[0]))
+    assert (packed.time == tracks.time).all() and (packed.cell == tracks.cell).all()
 
 
-async def test_waiting_work_is_finished_and_vehicles_keep_their_impostors(restored, redis_url):
+async def test_waiting_work_is_finished_and_vehicles_keep_their_impostors(
+    restored, redis_url, state
+):
     await Models(restored).publish(*model_file(1))
-    closed, decided, still_open = STATE["batches"]
+    closed, decided, still_open = state["batches"]
     async with running(redis_url, None, generator="persistent") as proxy:
         await proxy.until(lambda: proxy.batches)
         assert proxy.batches[0]["payload"] == "waited"
         assert await proxy.answer_to(echo(closed), echo(decided)) == {"stored": "verdict"}
         answer = await proxy.answer_to(echo(still_open))
-        assert answer["result"] == centre(*HOME) and "accuracy_m" not in answer
-        for asked, batch in zip(STATE["queries"], STATE["batches"], strict=True):
+        assert answer["result"] == centre(*HOME)
+        assert ("accuracy_m" in answer) == ("reach" in still_open)
+        for asked, batch in zip(state["queries"], state["batches"], strict=True):
             assert await proxy.batch_for(asked) == batch | {"reach": REACH}
         await proxy.batch_for(query(time=MAY_2008 + 86_700))
 

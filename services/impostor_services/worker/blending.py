@@ -13,7 +13,7 @@ from impostor_services.worker.histories import Loaded
 from impostor_services.worker.jobs import Job, Jobs
 
 # From this many queries on, a call is worth handing to a thread, so that the loop runs meanwhile.
-_LEAST_FOR_A_THREAD = int(__import__("os").environ.get("THR", 100))
+_LEAST_FOR_A_THREAD = 100
 
 
 class Blending:

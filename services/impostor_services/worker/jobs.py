@@ -68,11 +68,8 @@ class Reader:
         queries = decode_plain([message.value for message in messages])
         blender, jobs, keyed, encode = served.blender, read.jobs, self._keyed, self._encode
         cells = blender.chart.cells(*_points(queries)).tolist()
-        serving, beside, every_s = (
-            blender.territory.serving,
-            blender.chart.beside,
-            blender.interval_s,
-        )
+        serving, beside = blender.territory.serving, blender.chart.beside
+        every_s = blender.interval_s
         for message, query, cell in zip(messages, queries, cells, strict=True):
             if query is None or serving(cell) == OFF_MAP:
                 self._read_any(message, served, read)

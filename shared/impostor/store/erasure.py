@@ -19,7 +19,7 @@ async def erase_vehicle(client: Client, keyring: Keyring, vehicle: str) -> tuple
     """Delete its state and its tickets. Returns how many keys went, and the tickets' batch ids."""
     pseudonym = keyring.pseudonym(vehicle)
     erased = 0
-    for key in (keys.trajectory, keys.head, keys.records, keys.watermark):
+    for key in (keys.trajectory, keys.packed_fixes, keys.head, keys.records, keys.watermark):
         erased += await client.delete(key(pseudonym))
     tickets, own = Tickets(client, keyring), set()
     async for page in tickets.unanswered():

@@ -153,7 +153,7 @@ class FakeRecords:
     async def load(self, pseudonyms: Sequence[str], *, whole: bool = False) -> dict[str, Stored]:
         """Each one's head, and its latest interval's records or else the `whole` list."""
         groups = keys.by_call(self._client, pseudonyms, str)
-        calls = [(keys.histories(group), [0 if whole else -1]) for group in groups]
+        calls = [(_keys(group), [0 if whole else -1]) for group in groups]
         replies = await run_scripts(self._client, _LOAD, calls)
         return {
             name: _stored(held or b"", entries)
@@ -198,11 +198,15 @@ class FakeRecords:
         arguments: list[Argument] = [*self._lifetimes_s, int(appends)]
         for _, over, head, change, _ in changes:
             arguments += over.revision, head, change
-        return keys.histories([change[0] for change in changes]), arguments
+        return _keys([change[0] for change in changes]), arguments
 
 
 def _without(changes: Sequence[_Change], places: list[int]) -> Sequence[_Change]:
     return [one for at, one in enumerate(changes) if at not in places] if places else changes
+
+
+def _keys(pseudonyms: Sequence[str]) -> list[str]:
+    return keys.pairs(keys.head, keys.records, pseudonyms)
 
 
 def _new_mark() -> bytes:

@@ -49,6 +49,10 @@ def trajectory(pseudonym: str) -> str:
     return f"{PREFIX}{{{pseudonym}}}:t"
 
 
+def packed_fixes(pseudonym: str) -> str:
+    return f"{PREFIX}{{{pseudonym}}}:p"
+
+
 def head(pseudonym: str) -> str:
     return f"{PREFIX}{{{pseudonym}}}:h"
 
@@ -57,10 +61,12 @@ def records(pseudonym: str) -> str:
     return f"{PREFIX}{{{pseudonym}}}:r"
 
 
-def histories(pseudonyms: Sequence[str]) -> list[str]:
-    """Each one's head and records."""
+def pairs(
+    first: Callable[[str], str], second: Callable[[str], str], pseudonyms: Sequence[str]
+) -> list[str]:
+    """Two keys of each."""
     named = [*pseudonyms] * 2
-    named[::2], named[1::2] = map(head, pseudonyms), map(records, pseudonyms)
+    named[::2], named[1::2] = map(first, pseudonyms), map(second, pseudonyms)
     return named
 
 

@@ -1,22 +1,27 @@
 """Each vehicle's rolling trajectory: cells and times, in order of arrival.
 
-A fix takes eight bytes, and two or six more on a chart whose numbers need them.
-A header names the map that the cells are on, and the time up to which the builder has counted.
-While a builder runs, the window is held open back to that time, so that a replay far faster than
-real time loses nothing.
+The latest fixes are appended as rows of eight bytes, or two or six more on a chart whose numbers
+need them. Redis doubles a string that grows, so the rows are soon moved to the packed fixes. Their
+header names the map that the cells are on, and the time up to which the builder has counted. While
+a builder runs, the window is held open back to that time, so that a replay far faster than real
+time loses nothing.
 """
 
+import struct
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
 from hashlib import blake2b
+from itertools import accumulate, pairwise
+from operator import itemgetter
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from impostor.grid import OFF_MAP, Chart, cell_type, signed_type
 from impostor.limits import WINDOW_S
-from impostor.redis_client import Client, run_scripts
-from impostor.store import keys
+from impostor.redis_client import Argument, Client, ScriptCall, run_scripts
+from impostor.store import keys, packed_fixes
 from impostor.traces.clock import SILENCE_S
 from impostor.traces.fixes import Tracks
 
@@ -24,83 +29,92 @@ from impostor.traces.fixes import Tracks
 MAX_FIXES_PER_VEHICLE = 65_536
 
 _HEADER_BYTES = 8  # the map's tag, and the time counted up to
-# A trajectory is trimmed and its expiry put off this often, in event time or by the wall clock.
-# In between, a fix costs Redis one command and not three.
+# A trajectory is tended this often, in event time or by the wall clock: packed, trimmed, and its
+# expiry put off. In between, a fix costs Redis one command.
 _TRIM_EVERY_S = 3600
 _RENEW_EVERY_S = 600
 _MOST_TENDED = 500_000
+# It is also tended once it has more rows than this.
+MOST_ROWS = 256
 
 # ARGV[1] is the map's tag and a fix's size, and ARGV[2] the feed's time.
-# Returns how many fixes had no room.
+# `tidy` returns how many fixes had no room.
 _PRELUDE = f"""
 local tag, wide, now = ARGV[1]:sub(1, 4), ARGV[1]:byte(5), tonumber(ARGV[2])
-local most = {MAX_FIXES_PER_VEHICLE}
-local function trim(key, oldest)
-  local held = redis.call('GET', key)
-  local at, last, crowded = 9, #held, 0
-  while at < last do
-    local time = struct.unpack('<I4', held, at)
-    if time >= oldest and time <= now + {SILENCE_S} then break end
-    at = at + wide
+local call, most, fresh = redis.call, {MAX_FIXES_PER_VEHICLE}, tag .. '\\0\\0\\0\\0'
+{packed_fixes.LUA}
+local function tidy(key, held, packed_key, older, oldest, lifetime_ms)
+  local steps, times, places, last = unpacked(older)
+  steps, times, places, last = extended(steps, times, places, last, held, 9)
+  steps, times, places = trimmed(steps, times, places, function(_, time)
+    return time >= oldest and time <= now + {SILENCE_S}
+  end)
+  local crowded = #steps > most and #steps - most * 7 / 8 or 0
+  steps, times, places = trimmed(steps, times, places, function(at) return at > crowded end)
+  call('SET', key, held:sub(1, 8), 'PX', lifetime_ms)
+  if steps == '' then
+    call('DEL', packed_key)
+  else
+    call('SET', packed_key, packed(steps, times, places, last), 'PX', lifetime_ms)
   end
-  if last - at > wide * most then crowded = (last + 1 - at) / wide - most * 7 / 8 end
-  at = at + wide * crowded
-  if at > 9 then redis.call('SET', key, held:sub(1, 8) .. held:sub(at), 'KEEPTTL') end
   return crowded
 end
 """
 
-# ARGV[3]: whether a builder runs. ARGV[4]: how many bytes are each vehicle's, plus one if it was
-# tended lately. ARGV[5]: the fixes.
+# KEYS: each vehicle's rows. ARGV[3]: how many bytes are each vehicle's. ARGV[4]: the fixes.
+# Returns who has too many rows.
 _APPEND = f"""{_PRELUDE}
-local holding = ARGV[3] == '1'
-local function begin(key, rows)
-  local held = tag .. '\\0\\0\\0\\0' .. rows
-  redis.call('SET', key, held, 'EX', '{WINDOW_S}')
-  return held, #held
-end
-local function tend(key, rows)
-  local front, size = redis.call('GETRANGE', key, '0', '11')
-  if #front < 12 or front:sub(1, 4) ~= tag then
-    front, size = begin(key, rows)
-  else
-    size = redis.call('APPEND', key, rows)
-    redis.call('EXPIRE', key, '{WINDOW_S}')
-  end
-  local counted, first = struct.unpack('<I4I4', front, 5)
-  local newest = math.min(now, (struct.unpack('<I4', rows, #rows + 1 - wide)))
-  local oldest = (holding and math.min(newest, counted) or newest) - {WINDOW_S}
-  local due = first < oldest or first > now + {SILENCE_S} or size > 8 + wide * most
-  return due and trim(key, oldest) or 0
-end
-local at, crowded = 1, 0
+local at, long = 1, {{}}
 for v, key in ipairs(KEYS) do
-  local size = struct.unpack('<I4', ARGV[4], 4 * v - 3)
-  local rows = ARGV[5]:sub(at, at + size - size % 2 - 1)
-  at = at + #rows
-  if size % 2 == 0 then
-    crowded = crowded + tend(key, rows)
-  else
-    size = redis.call('APPEND', key, rows)
-    if size == #rows then begin(key, rows) end
-    if size > 8 + wide * most then crowded = crowded + trim(key, 0) end
+  local size = struct.unpack('<I4', ARGV[3], 4 * v - 3)
+  local rows = ARGV[4]:sub(at, at + size - 1)
+  local total = call('APPEND', key, rows)
+  if total == size then call('SET', key, fresh .. rows, 'EX', '{WINDOW_S}') end
+  if total > 8 + wide * {MOST_ROWS} then long[#long + 1] = v - 1 end
+  at = at + size
+end
+return long
+"""
+
+# KEYS: each vehicle's rows and packed fixes. ARGV as above, then whether a builder runs.
+_TEND = f"""{_PRELUDE}
+local at, crowded = 1, 0
+for v = 1, #KEYS, 2 do
+  local size = struct.unpack('<I4', ARGV[3], 2 * v - 1)
+  local held, older = unpack(call('MGET', KEYS[v], KEYS[v + 1]))
+  if not held or #held < 8 or held:sub(1, 4) ~= tag then held, older = fresh, false end
+  held, at = held .. ARGV[4]:sub(at, at + size - 1), at + size
+  if #held >= 8 + wide then
+    local counted = struct.unpack('<I4', held, 5)
+    local newest = math.min(now, (struct.unpack('<I4', held, #held + 1 - wide)))
+    local oldest = (ARGV[5] == '1' and math.min(newest, counted) or newest) - {WINDOW_S}
+    crowded = crowded + tidy(KEYS[v], held, KEYS[v + 1], older, oldest, '{WINDOW_S * 1000}')
   end
 end
 return crowded
 """
 
-# ARGV[3]: the time that each vehicle is counted up to.
+# KEYS likewise. ARGV[3]: the time that each vehicle is counted up to.
 _RELEASE = f"""{_PRELUDE}
-for v, key in ipairs(KEYS) do
-  if redis.call('GETRANGE', key, 0, 3) == tag then
-    local counted = ARGV[3]:sub(4 * v - 3, 4 * v)
-    redis.call('SETRANGE', key, 4, counted)
-    trim(key, struct.unpack('<I4', counted) - {WINDOW_S})
+for v = 1, #KEYS, 2 do
+  local held, older = unpack(call('MGET', KEYS[v], KEYS[v + 1]))
+  if held and held:sub(1, 4) == tag then
+    local counted, left_ms = ARGV[3]:sub(2 * v - 1, 2 * v + 2), call('PTTL', KEYS[v])
+    local oldest = struct.unpack('<I4', counted) - {WINDOW_S}
+    left_ms = left_ms < 0 and {WINDOW_S * 1000} or math.max(left_ms, 1)
+    tidy(KEYS[v], tag .. counted .. held:sub(9), KEYS[v + 1], older, oldest, left_ms)
   end
 end
 """
 
 _READ = "return redis.call('MGET', unpack(KEYS))"
+
+
+_Rows: TypeAlias = tuple[str, bytes]  # a pseudonym, and its new fixes
+
+
+def _both(pseudonyms: Sequence[str]) -> list[str]:
+    return keys.pairs(keys.trajectory, keys.packed_fixes, pseudonyms)
 
 
 def row_type(chart: Chart) -> np.dtype[np.void]:
@@ -131,23 +145,32 @@ class Trajectories:
     async def append(self, tracks: Tracks, now: int, *, builder_runs: bool) -> int:
         """Add fixes and trim to the window. Returns how many older fixes had to make room."""
         rows, ends = _packed(tracks, self._row).tobytes(), tracks.bounds * self._row.itemsize
-        sizes = np.diff(ends).astype("<u4")
-        present = np.flatnonzero(sizes).tolist()
         tended = self._lately_tended(now)
-        sizes += np.array([name in tended for name in tracks.names], np.bool_)
-        calls = [
-            (
-                [keys.trajectory(tracks.names[vehicle]) for vehicle in group],
-                (
-                    *(self._form, now, int(builder_runs), sizes[group].tobytes()),
-                    rows[ends[group[0]] : ends[group[-1] + 1]],
-                ),
-            )
-            for group in map(list, keys.by_call(self._client, present, str))
+        plain: list[_Rows] = []
+        due: list[_Rows] = []
+        for name, (first, end) in zip(tracks.names, pairwise(ends.tolist()), strict=True):
+            if end > first:
+                (plain if name in tended else due).append((name, rows[first:end]))
+        groups = keys.by_call(self._client, plain, itemgetter(0))
+        calls: list[ScriptCall] = [
+            ([keys.trajectory(name) for name, _ in group], self._arguments(group, now))
+            for group in groups
         ]
-        crowded = sum(await run_scripts(self._client, _APPEND, calls))
-        tended.update(tracks.names[vehicle] for vehicle in present)
+        for group, long in zip(
+            groups, await run_scripts(self._client, _APPEND, calls), strict=True
+        ):
+            due += [(group[at][0], b"") for at in long]
+        calls = [
+            (_both([name for name, _ in group]), (*self._arguments(group, now), int(builder_runs)))
+            for group in keys.by_call(self._client, due, itemgetter(0))
+        ]
+        crowded = sum(await run_scripts(self._client, _TEND, calls))
+        tended.update(name for name, _ in due)
         return crowded
+
+    def _arguments(self, group: Sequence[_Rows], now: int) -> tuple[Argument, ...]:
+        rows = [own for _, own in group]
+        return self._form, now, struct.pack(f"<{len(rows)}I", *map(len, rows)), b"".join(rows)
 
     def _lately_tended(self, now: int) -> set[str]:
         since, wall_s = self._tended_since
@@ -161,19 +184,23 @@ class Trajectories:
 
     async def read(self, pseudonyms: Sequence[str]) -> Tracks:
         groups = keys.by_call(self._client, pseudonyms, str)
-        calls = [([*map(keys.trajectory, group)], ()) for group in groups]
-        parts = [
-            held[_HEADER_BYTES : len(held) - (len(held) - _HEADER_BYTES) % self._row.itemsize]
-            if held and held.startswith(self._tag)
-            else b""
-            for reply in await run_scripts(self._client, _READ, calls)
-            for held in reply
+        replies = await run_scripts(self._client, _READ, [(_both(group), ()) for group in groups])
+        held, older = ([one for reply in replies for one in reply[at::2]] for at in range(2))
+        size, ours = self._row.itemsize, [one and one.startswith(self._tag) for one in held]
+        latest = [
+            one[_HEADER_BYTES : len(one) - (len(one) - _HEADER_BYTES) % size] if known else b""
+            for one, known in zip(held, ours, strict=True)
         ]
+        older = [known and one for one, known in zip(older, ours, strict=True)]
+        unpacked, counts = packed_fixes.unpack_rows(older, self._tag, self._row)
+        packed, parts = memoryview(unpacked.view(np.uint8)), []
+        for count, end, own in zip(counts, accumulate(counts), latest, strict=True):
+            parts += packed[(end - count) * size : end * size], own
         rows = np.frombuffer(b"".join(parts), self._row)
-        lengths = [len(part) // self._row.itemsize for part in parts]
+        lengths = [count + len(own) // size for count, own in zip(counts, latest, strict=True)]
         return Tracks(
             [name for group in groups for name in group],
-            np.repeat(np.arange(len(parts), dtype=np.int32), lengths),
+            np.repeat(np.arange(len(lengths), dtype=np.int32), lengths),
             rows["time"].astype(np.int64),
             np.where(rows["cell"] < self._cells, rows["cell"].astype(self._signed), OFF_MAP),
             rows["occupied"].copy(),
@@ -192,7 +219,7 @@ class Trajectories:
         for at in range(0, len(names), 16):
             calls = [
                 (
-                    [*map(keys.trajectory, group)],
+                    _both(group),
                     (self._form, now, np.array([counted_until[n] for n in group], "<u4").tobytes()),
                 )
                 for group in keys.by_call(self._client, names[at : at + 16], str)
