@@ -3,7 +3,7 @@
 import asyncio
 import gc
 from collections.abc import AsyncIterator, Collection, Iterator
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
 from statistics import median
 
@@ -29,6 +29,7 @@ _POSITIONS = 200_000
 _OPEN_LOOP_S = 6.0
 _QUICK_SHARE = 0.02
 
+_TARGETS = {"worker": 0.5, "ingest": 0.33}
 _BASELINES = {
     "worker": ("pass-through", "aiokafka pass-through", "pass-through on our bus"),
     "ingest": ("decode", "aiokafka, decoding only", "our bus, decoding only"),
@@ -39,20 +40,41 @@ def measure(
     workload: Workload, kafka: str | None, redis: str | None, wanted: Collection[str]
 ) -> Iterator[Row]:
     """The rows named in `wanted`: worker, ingest and latency. With no Kafka, Redis is the bus."""
+    with subject_settings(workload, kafka, redis) as settings:
+        if {"worker", "latency"} & set(wanted):
+            yield from run_loop(_Run(workload, settings).worker(wanted))
+        if "ingest" in wanted:
+            yield from run_loop(_Run(workload, settings).ingest())
+
+
+@contextmanager
+def subject_settings(
+    workload: Workload, kafka: str | None, redis: str | None
+) -> Iterator[Settings]:
+    """With no `redis`, an embedded server runs for as long as the block."""
     with ExitStack() as stack:
-        url = redis or stack.enter_context(EmbeddedServer(workload.folder / "bus")).url
-        settings = Settings(
+        home = workload.folder / f"redis-{new_id()[:4]}"
+        yield Settings(
             secret=new_secret(),
-            redis=url,
+            redis=redis or stack.enter_context(EmbeddedServer(home)).url,
             kafka=kafka,
             impostors=workload.impostors,
             # A subject is paused while its backlog is sent, and no relay answers its batches.
             session_timeout_s=60,
         )
-        if {"worker", "latency"} & set(wanted):
-            yield from run_loop(_Run(workload, settings).worker(wanted))
-        if "ingest" in wanted:
-            yield from run_loop(_Run(workload, settings).ingest())
+
+
+@asynccontextmanager
+async def serving_redis(workload: Workload, settings: Settings) -> AsyncIterator[None]:
+    """Redis holds the model and nothing else of a proxy's. Afterwards it holds none of ours."""
+    async with await connect_redis(settings) as client:
+        async for _ in client.scan_iter("impostor:*", 1000):
+            raise InputError("a proxy uses this Redis; the benchmark needs one that none does")
+        try:
+            await Models(client).publish(dumps(workload.model), workload.parameters)
+            yield
+        finally:
+            await _clear(client)
 
 
 class _Run:
@@ -73,12 +95,7 @@ class _Run:
         job, plain, own = _BASELINES[service]
         clients = {plain: "aiokafka", own: "ours"} if settings.kafka else {own: "ours"}
         async with AsyncExitStack() as stack:
-            client = await connect_redis(settings)
-            stack.push_async_callback(client.aclose)
-            async for _ in client.scan_iter("impostor:*", 1000):
-                raise InputError("a proxy uses this Redis; the benchmark needs one that none does")
-            stack.push_async_callback(_clear, client)
-            await Models(client).publish(dumps(self._workload.model), self._workload.parameters)
+            await stack.enter_async_context(serving_redis(self._workload, settings))
             ours = await stack.enter_async_context(
                 started(settings, folder, service, "impostor_services", service)
             )
@@ -115,7 +132,7 @@ class _Run:
             Row(
                 service + ", against its own bus" * (place > 0),
                 *(unit, rates[ours][1:], name, rates[other][1:]),
-                at_least=None if place else 0.33,
+                at_least=None if place else _TARGETS[service],
                 note=self._note,
             )
             for place, (name, other) in enumerate(others.items())
@@ -152,7 +169,7 @@ class _Run:
         return [
             Row("latency p50 at half load", "ms", *p50, note=note),
             Row("latency p99 at half load", "ms", *p99, at_most=3, note=note),
-            Row("latency p99 across a model swap", "ms", *swap, note=note),
+            Row("latency p99 across a model swap", "ms", *swap, at_most=1.3, note=note),
         ]
 
     async def _across_a_swap(self, ours: Subject, many: int, rate: float) -> np.ndarray:

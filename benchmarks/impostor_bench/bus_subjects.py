@@ -81,13 +81,16 @@ class Subject:
         finally:
             self._process.send_signal(signal.SIGCONT)
 
+    async def send(self, topic: str, messages: Sequence[tuple[bytes, bytes]]) -> None:
+        for at in range(0, len(messages), _PER_SEND):
+            part = messages[at : at + _PER_SEND]
+            await self.context.bus.send([Outgoing(topic, *message) for message in part])
+
     async def drain(self, topic: str, messages: Sequence[tuple[bytes, bytes]]) -> float:
         """Messages a second, for a backlog that was put on the bus while the process was paused."""
         before = await self.metric("messages_total")
         with self.paused():
-            for at in range(0, len(messages), _PER_SEND):
-                part = messages[at : at + _PER_SEND]
-                await self.context.bus.send([Outgoing(topic, *message) for message in part])
+            await self.send(topic, messages)
         started, pause_s = time.monotonic(), 0.05
         while True:
             await asyncio.sleep(pause_s)

@@ -6,9 +6,12 @@ from impostor.errors import InputError
 
 OFFLINE = "build", "generators", "blend"
 BUS = "worker", "ingest", "latency"
+SERVED = "workers", "gateway"
 GROWTH = "maps", "fixes", "vehicles", "impostors"
 
-TABLES = {"offline": OFFLINE, "bus": BUS} | {part: (part,) for part in (*GROWTH, "first-run")}
+TABLES = {"offline": OFFLINE, "bus": BUS} | {
+    part: (part,) for part in (*SERVED, *GROWTH, "first-run")
+}
 PARTS = [part for own in TABLES.values() for part in own]
 _GROUPS = {part: (part,) for part in PARTS} | TABLES | {"growth": GROWTH}
 

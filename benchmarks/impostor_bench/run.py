@@ -57,7 +57,7 @@ def run(
             # These share their servers, so they run as one.
             measures = {table: partial(bus.measure, workload, kafka, redis, chosen)}
         else:
-            measures = {part: partial(_MEASURES[part], workload) for part in chosen}
+            measures = {part: partial(_measure, part, workload, kafka, redis) for part in chosen}
         for part, measure in measures.items():
             try:
                 progress(part)
@@ -72,6 +72,21 @@ def run(
                 results.failures[part] = "interrupted"
                 return results
     return results
+
+
+def _measure(
+    part: str, workload: Workload, kafka: str | None, redis: str | None
+) -> Iterator[Row | Point]:
+    """The parts that start servers are imported only when they run."""
+    if part == "workers":
+        from impostor_bench.bus_scale import workers
+
+        return workers(workload, kafka, redis)
+    if part == "gateway":
+        from impostor_bench.gateway_rows import gateway
+
+        return gateway(workload)
+    return _MEASURES[part](workload)
 
 
 def _setting(workload: Workload) -> dict[str, str]:

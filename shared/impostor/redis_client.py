@@ -216,7 +216,8 @@ async def _pipelined(
             pipeline.execute_command(*words)
         return await pipeline.execute(raise_on_error=False)
     # A pipeline would pass each of the thousands of arguments through Python.
-    packed, replies = [*map(pack_command, commands)], []
+    packed = [pack_command(words) for words in commands]  # type: ignore[arg-type]
+    replies = []
     connection = await client.connection_pool.get_connection()
     try:
         await connection.send_packed_command(packed)

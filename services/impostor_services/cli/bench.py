@@ -14,7 +14,7 @@ from impostor_services.cli.trace_options import TraceInput, load_traces, takes_t
 
 _PARTS = (
     f"Run only these, with commas between: offline ({', '.join(OFFLINE)}), "
-    f"bus ({', '.join(BUS)}), growth ({', '.join(GROWTH)}), first-run."
+    f"bus ({', '.join(BUS)}), workers, gateway, growth ({', '.join(GROWTH)}), first-run."
 )
 _SIMULATED = TraceInput([])
 

@@ -29,7 +29,7 @@ def to_entries(starts: Sequence[int], records: Sequence[bytes], cell_bytes: int)
     sizes = {*map(len, records)}
     if len(sizes) == 1:
         return _of_one_size(starts, records, cell_bytes)
-    made = {}
+    made: dict[int, bytes] = {}
     for size in sizes:
         own = [at for at, record in enumerate(records) if len(record) == size]
         entries = _of_one_size([starts[at] for at in own], [records[at] for at in own], cell_bytes)

@@ -193,7 +193,8 @@ class Trajectories:
         ]
         older = [known and one for one, known in zip(older, ours, strict=True)]
         unpacked, counts = packed_fixes.unpack_rows(older, self._tag, self._row)
-        packed, parts = memoryview(unpacked.view(np.uint8)), []
+        packed = unpacked.tobytes()
+        parts: list[bytes] = []
         for count, end, own in zip(counts, accumulate(counts), latest, strict=True):
             parts += packed[(end - count) * size : end * size], own
         rows = np.frombuffer(b"".join(parts), self._row)

@@ -92,3 +92,27 @@ async def test_work_held_back_is_committed_only_once_it_is_finished(settings, cr
         await consume(context, "copier", "queries", handle, 10)
     assert calls == [1, 0]
     assert await copied(settings, None) == [b"one"] * crashes
+
+
+async def test_with_overlap_a_poll_is_handled_but_not_committed_while_the_last_is_sent(settings):
+    clock, second, first_sent = MovedClock(), asyncio.Event(), []
+
+    async def handle(messages):
+        clock.advance(COMMIT_EVERY_S)
+        if messages[0].value == b"two":
+            second.set()
+            context.stop.set()
+        return Output([Outgoing("answers", None, messages[0].value)])
+
+    async def send(messages):
+        await second.wait()
+        if first_sent:
+            raise BusUnavailable("away")
+        first_sent.append(messages[0].value)
+
+    async with open_context(settings, clock=clock) as context:
+        await context.bus.send([Outgoing("queries", None, value) for value in (b"one", b"two")])
+        context.bus.send = send
+        await asyncio.wait_for(consume(context, "copier", "queries", handle, 1, overlap=True), 60)
+    assert first_sent == [b"one"]
+    assert await copied(settings, None) == [b"two"]
