@@ -56,7 +56,7 @@ services:
     environment:
       <<: *state
       # The map to learn on while no model is published. The default is the simulated city.
-      IMPOSTOR_BBOX: ${IMPOSTOR_BBOX:-10,-30,10.108,-29.89}
+      IMPOSTOR_BBOX: ${IMPOSTOR_BBOX:-}
       IMPOSTOR_TIMEZONE: ${IMPOSTOR_TIMEZONE:-UTC}
 
   relay:

@@ -1,6 +1,8 @@
 """Maps of several regions, from traces to batches."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,3 +122,16 @@ def test_a_query_sent_again_gets_its_batch_though_its_road_has_become_a_city(ble
     assert ask(rebuilt, state, NOON, point) == on_the_road
     later = ask(rebuilt, state, NOON + 300, point)
     assert later.cells[later.real] == blender.chart.cell(*point)
+
+
+def test_a_stored_model_and_vehicle_of_several_regions_open():
+    samples = Path(__file__).parents[1] / "model" / "data"
+    model = loads((samples / "format2.bin").read_bytes())
+    assert [region.grid.cell_size_m for region in model.regions] == [1000] * 2 + [4000] * 4
+    stored, blender = json.loads((samples / "regions1.json").read_text()), blender_for(model)
+    records = {int(start): bytes.fromhex(held) for start, held in stored["records"].items()}
+    state = VehicleState(bytes.fromhex(stored["head"]), records, max(records))
+    for time, point, cells in stored["asked"]:
+        assert ask(blender, state, time, point, 3).cells == cells
+    at_home = {*stored["asked"][0][2]}
+    assert len(at_home & {*ask(blender, state, time + 300, WEST, 3).cells}) >= 3

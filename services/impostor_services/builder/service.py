@@ -104,13 +104,9 @@ class Builder:
     async def _name_the_map(self) -> None:
         """Only --bbox replaces a map that is being learned."""
         wanted, catalog = learning_map(self._context.settings), await self._models.catalog()
-        if (
-            wanted.area != EVERYWHERE
-            or not catalog.parameters
-            or catalog.parameters.area == EVERYWHERE
-        ):
+        if wanted.area != EVERYWHERE or catalog.unchosen or not catalog.parameters:
             catalog = await self._models.learn_on(wanted)
-        self._own_map = wanted.area != EVERYWHERE or catalog.learning == wanted
+        self._own_map = wanted.area != EVERYWHERE or catalog.unchosen
 
     async def run(self, context: Context) -> None:
         while await context.pause(_TICK_S):

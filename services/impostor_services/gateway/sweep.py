@@ -174,7 +174,7 @@ async def open_sweep(context: Context, gateway: GatewaySettings) -> Sweep | None
     if context.client:
         models = Models(context.redis)
         catalog = await context.patiently(SERVICE, models.catalog)
-        if catalog.models or not settings.bbox:
+        if (catalog.models and not catalog.unchosen) or not settings.bbox:
             territory = await context.patiently(SERVICE, partial(models.territory, catalog))
             if territory and territory.grids:
                 return Sweep(context, gateway, territory)

@@ -75,6 +75,11 @@ class Catalog(msgspec.Struct, frozen=True):
     def parameters(self) -> Parameters | None:
         return self.models[0].parameters if self.models else self.learning
 
+    @property
+    def unchosen(self) -> bool:
+        """Whether the builder finds the map, for want of one from the operator."""
+        return self.learning is not None and self.learning.area == EVERYWHERE
+
 
 def same_map(a: Parameters, b: Parameters) -> bool:
     """Whether stored cells and intervals mean the same under both."""
@@ -159,9 +164,7 @@ class Models:
                 return catalog
             earlier = catalog.models
             if earlier and not same_map(earlier[0].parameters, parameters):
-                # Nobody chose a map that the builder found for want of one.
-                unchosen = catalog.learning and catalog.learning.area == EVERYWHERE
-                if not (new_map or unchosen):
+                if not (new_map or catalog.unchosen):
                     raise InputError(
                         "the model is on a different map from the one being served, so every "
                         "vehicle would get new impostors; add --new-map if you mean that"
