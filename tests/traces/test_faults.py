@@ -235,13 +235,13 @@ def test_a_swap_that_only_the_map_shows_is_named_too(tmp_path, capsys):
     assert "latitude and longitude look swapped" in capsys.readouterr().err
 
 
-def test_a_map_across_the_180th_meridian_is_refused_with_that_reason(tmp_path, capsys):
+def test_a_box_across_the_180th_meridian_is_refused_with_that_reason(tmp_path, capsys):
     rows = [Row("a", NOON + 60 * n, -16.8, (359.95 + n / 500) % 360 - 180) for n in range(50)]
     path = saved(tmp_path, "fiji.csv", table(rows))
     assert read(path) == (rows, {})
     across = "--bbox=-16.9,179.9,-16.7,-179.9"
     build = ["build", str(path), "--out", f"{path}.model"]
-    for command in (build, [*build, across], ["up", across, "--data-dir", str(tmp_path / "d")]):
+    for command in ([*build, across], ["up", across, "--data-dir", str(tmp_path / "d")]):
         assert run(command) == 1
         assert "180th meridian" in capsys.readouterr().err
     assert read_traces(path).check_box(Box(-16.9, 179.9, -16.7, 180)) is None
