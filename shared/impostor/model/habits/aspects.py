@@ -80,14 +80,22 @@ WAYS = 9  # eight compass points, and no move
 _NO_WAY = 4
 
 
-class Bearing:
+class Bearing(NamedTuple):
     north: float  # with `east`, a unit vector
     east: float
     span: int  # the class of its length
 
 
-LAST_MOVE, TRIP, OUTING, DAY, WAY_HOME = range(5)
-BEARINGS = 5
+class Bearings(NamedTuple):
+    """What a track's next move is measured against."""
+
+    last_move: Bearing
+    trip: Bearing
+    outing: Bearing
+    day: Bearing
+    way_home: Bearing
+    origin: int
+    home: int
 
 
 @lean
@@ -157,35 +165,39 @@ def stay_contexts(track: Track, hour: int) -> StayAspects:
 
 
 @lean
-def take_bearings(track: Track, positions: Records[Position], bearings: Records[Bearing]) -> None:
-    """Fill `bearings`, for `move_contexts` and `move_outcomes`."""
-    rows, cols = offset(positions, track.origin, track.cell)
-    _point(bearings[LAST_MOVE], float(rows), float(cols))
-    for bearing in range(TRIP, DAY + 1):
-        north, east = drift(track, bearing - TRIP)
-        _point(bearings[bearing], north, east)
-    rows, cols = offset(positions, track.cell, track.home)
-    _point(bearings[WAY_HOME], float(rows), float(cols))
+def bearings_of(track: Track, positions: Records[Position]) -> Bearings:
+    north, east = offset(positions, track.origin, track.cell)
+    home_north, home_east = offset(positions, track.cell, track.home)
+    return Bearings(
+        _bearing((float(north), float(east))),
+        _bearing(drift(track.drifts[0])),
+        _bearing(drift(track.drifts[1])),
+        _bearing(drift(track.drifts[2])),
+        _bearing((float(home_north), float(home_east))),
+        track.origin,
+        track.home,
+    )
 
 
 @lean
-def _point(bearing: Bearing, north: float, east: float) -> None:
+def _bearing(way: tuple[float, float]) -> Bearing:
+    north, east = way
     length = math.sqrt(north * north + east * east)
-    bearing.span = band(length, _SPAN_CELLS)
+    span = band(length, _SPAN_CELLS)
     length += 1e-9  # no length gives no direction
-    bearing.north, bearing.east = north / length, east / length
+    return Bearing(north / length, east / length, span)
 
 
 @lean
-def move_contexts(track: Track, hour: int, bearings: Records[Bearing]) -> MoveAspects:
-    gait, away = gait_of(track), bearings[WAY_HOME].span
+def move_contexts(track: Track, hour: int, bearings: Bearings) -> MoveAspects:
+    gait, away = gait_of(track), bearings.way_home.span
     standing, stopped = band(gait, (DRIVING, WAITING)), gait >= PAUSED
     settled, shift = band(track.mass, _SETTLED_STEPS), band(track.awake, _SHIFT_STEPS)
     return MoveAspects(
         step=pace_of(track),
-        trip=bearings[TRIP].span * GAITS + gait,
-        outing=bearings[OUTING].span * _STANDINGS + standing,
-        day=_with_flag(bearings[DAY].span, stopped),
+        trip=bearings.trip.span * GAITS + gait,
+        outing=bearings.outing.span * _STANDINGS + standing,
+        day=_with_flag(bearings.day.span, stopped),
         home=(away * _SETTLEDNESSES + settled) * _SHIFT_PARTS + shift,
         hour=_with_flag(hour // _HOURS_A_BAND * _AWAYS + band(away, _AWAY_SPANS), stopped),
         haunt=(_own_familiarity(track) * _SETTLEDNESSES + settled) * (PAUSED + 1)
@@ -199,21 +211,19 @@ def _turn(bearing: Bearing, north: float, east: float) -> int:
 
 
 @lean
-def move_outcomes(
-    track: Track, bearings: Records[Bearing], cell: int, rows: float, cols: float, known: int
-) -> MoveAspects:
+def move_outcomes(bearings: Bearings, cell: int, rows: float, cols: float, known: int) -> MoveAspects:
     """For a move to `cell`, which lies `rows` and `cols` away and has the familiarity `known`."""
     ring = ring_of(rows, cols)
     stride = (min(ring, _STRIDES) - 1) * TURNS
     scale = 1 / math.sqrt(rows * rows + cols * cols)
     north, east = rows * scale, cols * scale
-    turn = EXACTLY if cell == track.origin else _turn(bearings[LAST_MOVE], north, east)
-    homeward = EXACTLY if cell == track.home else _turn(bearings[WAY_HOME], north, east)
+    turn = EXACTLY if cell == bearings.origin else _turn(bearings.last_move, north, east)
+    homeward = EXACTLY if cell == bearings.home else _turn(bearings.way_home, north, east)
     return MoveAspects(
         step=ring * TURNS + turn,
-        trip=stride + _turn(bearings[TRIP], north, east),
-        outing=stride + _turn(bearings[OUTING], north, east),
-        day=stride + _turn(bearings[DAY], north, east),
+        trip=stride + _turn(bearings.trip, north, east),
+        outing=stride + _turn(bearings.outing, north, east),
+        day=stride + _turn(bearings.day, north, east),
         home=stride + homeward,
         hour=(TURNS if ring > 1 else 0) + homeward,
         haunt=band(ring, _NEAR_RINGS) * FAMILIARITIES + known,

@@ -12,7 +12,7 @@ from impostor.arrays import Ints, Records, records
 from impostor.kernels import kernel, lean
 from impostor.localtime import day_intervals
 from impostor.model.habits import aspects, motion
-from impostor.model.habits.aspects import CONTEXTS, MOVE_ASPECTS, STAY_ASPECTS, WAYS, Bearing
+from impostor.model.habits.aspects import CONTEXTS, MOVE_ASPECTS, STAY_ASPECTS, WAYS
 from impostor.model.habits.geometry import Position, offset, positions_on
 from impostor.model.habits.lines import count_lines
 from impostor.model.habits.motion import BRISK, HOURS, LAGS, MINUTES, QUARTER, SILENCE, Track
@@ -111,7 +111,6 @@ class _Move:
 class _Room(NamedTuple):
     cells: Records[_Cell]
     only_asker: Records[_Asker]
-    bearings: Records[Bearing]
     moves: Records[_Move]  # as many as there are fixes
 
 
@@ -142,8 +141,8 @@ def count_habits(
     )
     found, moves = [], records(_Move, len(tracks))
     for replay in _REPLAYS:
-        asker, bearings = records(_Asker, 1, vehicle=-1), records(Bearing, aspects.BEARINGS)
-        room = _Room(positions_on(grid, _Cell), asker, bearings, moves)
+        asker = records(_Asker, 1, vehicle=-1)
+        room = _Room(positions_on(grid, _Cell), asker, moves)
         found.append(moves[: _replay(fixes, replay, sums, room)].copy())
     moves = np.concatenate(found)
     tallies = {"habit_step": Tally.of(moves["key"], bits[moves["vehicle"]])}
@@ -224,11 +223,11 @@ def _count_aspects(sums: _Sums, room: _Room, track: Track, step: _Step) -> None:
         _add(sums.habit_stay[step.lag, aspect, contexts[aspect]], step)
     if step.stayed:
         return
-    aspects.take_bearings(track, room.cells, room.bearings)
+    bearings = aspects.bearings_of(track, room.cells)
     rows, cols = offset(room.cells, track.cell, step.cell)
     known = aspects.familiarity(motion.weight_of(track, step.cell), track.mass)
-    given = aspects.move_contexts(track, step.hour, room.bearings)
-    outcomes = aspects.move_outcomes(track, room.bearings, step.cell, rows, cols, known)
+    given = aspects.move_contexts(track, step.hour, bearings)
+    outcomes = aspects.move_outcomes(bearings, step.cell, rows, cols, known)
     for aspect in range(MOVE_ASPECTS):
         _add(sums.habit_move[step.lag, aspect, given[aspect], outcomes[aspect]], step)
 

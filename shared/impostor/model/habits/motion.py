@@ -93,10 +93,9 @@ def ring_of(rows: float, cols: float) -> int:
 
 
 @lean
-def drift(track: Track, which: int) -> tuple[float, float]:
+def drift(stored: Ints) -> tuple[float, float]:
     """One of the drifts, in rows and columns."""
-    rows, cols = track.drifts[which, 0] - _NO_DRIFT, track.drifts[which, 1] - _NO_DRIFT
-    return rows / _DRIFT_PARTS, cols / _DRIFT_PARTS
+    return (stored[0] - _NO_DRIFT) / _DRIFT_PARTS, (stored[1] - _NO_DRIFT) / _DRIFT_PARTS
 
 
 @lean

@@ -12,11 +12,11 @@ from impostor.kernels import lean
 from impostor.model.habits.aspects import UNSEEN_STEPS
 from impostor.model.habits.geometry import offset, square_distance
 from impostor.model.habits.motion import LONG_BREAK, PLACES, SILENCE, weight_of
-from impostor.synthesis.persistent import tuning
+from impostor.synthesis.persistent import powers, tuning
 from impostor.synthesis.persistent.crowd import REAL, Traits, Walker
 from impostor.synthesis.persistent.draws import HOMING, own_draw
 from impostor.synthesis.persistent.moment import Moment
-from impostor.synthesis.persistent.room import Room
+from impostor.synthesis.persistent.room import Choices, Listing, Room, padded
 from impostor.synthesis.persistent.tables import Tables
 
 # The bits of `Walker.facing`.
@@ -96,10 +96,13 @@ def goal_of(tables: Tables, real: Walker, walker: Walker, anchor: Anchor, cell: 
 
 
 @lean
-def pull_towards(tables: Tables, anchor: Anchor, goal: int, cell: int) -> float:
-    """The factor for a move to `cell`."""
-    distance = math.sqrt(square_distance(tables.places, goal, cell))
-    return (1 + distance / (1 + tuning.GOAL_WIDENING * anchor.apart)) ** -anchor.pull
+def pull_towards(listing: Listing, choices: Choices, anchor: Anchor, goal: tuple[int, int]) -> None:
+    """Favour the moves that end near the goal, which lies so many rows and columns away."""
+    scale = 1 / (1 + tuning.GOAL_WIDENING * anchor.apart)
+    for j in range(padded(choices.count)):
+        rows, cols = listing.rows[j] - goal[0], listing.cols[j] - goal[1]
+        distance = scale * math.sqrt(rows * rows + cols * cols)
+        choices.chances[j] *= powers.exp(-anchor.pull * powers.log(1 + distance))
 
 
 @lean

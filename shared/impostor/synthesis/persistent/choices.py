@@ -17,7 +17,7 @@ from impostor.model.habits.aspects import (
     MOVE_ASPECTS,
     STAY_ASPECTS,
     TURNS,
-    Bearing,
+    Bearings,
     MoveAspects,
 )
 from impostor.model.habits.motion import MINUTES, PLACES, QUARTER, Track, band, ring_of
@@ -29,7 +29,7 @@ from impostor.synthesis.persistent.crowd import (
     STICKINESS,
     TURN,
 )
-from impostor.synthesis.persistent.room import LANES, NONE, Choices, Listing, Mark, Room
+from impostor.synthesis.persistent.room import NONE, Choices, Listing, Mark, Room, padded
 from impostor.synthesis.persistent.tables import FACTORS, QUANTILES, Tables
 from impostor.synthesis.persistent.tuning import (
     LENGTH_SQUARES,
@@ -39,6 +39,7 @@ from impostor.synthesis.persistent.tuning import (
 )
 
 _TINY = np.float32(1e-30)  # no move weighs nothing
+_LEAST_LEFT_OVER = 1e-6  # by the roads, whatever rounding does to their sum
 _GOLDEN = 0.6180339887  # steps of this turn one draw into a run of well-spread ones
 
 
@@ -93,9 +94,9 @@ def list_moves(
     _offer_places(tables, marks, choices, listing, track, goal)
     _offer_samples(tables, marks, choices, listing, track.cell, lag, draw)
     total = _locate(tables, marks, choices, listing, track.cell, lag, hour)
-    aspects.take_bearings(track, tables.places, room.bearings)
-    _classify(choices, listing, track, room.bearings)
-    contexts = aspects.move_contexts(track, hour, room.bearings)
+    bearings = aspects.bearings_of(track, tables.places)
+    _classify(listing, choices.count, bearings)
+    contexts = aspects.move_contexts(track, hour, bearings)
     _weigh(tables, choices, listing, track, lag, contexts, left_over / total)
     keep_all(choices)
     return contexts
@@ -115,7 +116,7 @@ def _offer_roads(
         marks[cell].number = j + 1
         left_over -= chance
     choices.count = len(roads)
-    return left_over
+    return max(left_over, _LEAST_LEFT_OVER)
 
 
 @lean
@@ -199,7 +200,7 @@ def _locate(
         weight = tables.reach[lag, abs(rows), abs(cols)].weight * land.weight + _TINY
         listing.unlisted[j] = weight = weight * listing.unlisted[j]
         total += weight
-        listing.rows[j], listing.cols[j] = rows, cols
+        listing.cells[j], listing.rows[j], listing.cols[j] = cell, rows, cols
         choices.chances[j] = land.appeal * tables.hourly[hour, cell].lift
         choices.ranks[STICKINESS, j], choices.ranks[BUSYNESS, j] = place.stickiness, place.busyness
         marks[cell].number = 0
@@ -207,18 +208,18 @@ def _locate(
 
 
 @lean
-def _classify(choices: Choices, listing: Listing, track: Track, bearings: Records[Bearing]) -> None:
+def _classify(listing: Listing, count: int, bearings: Bearings) -> None:
     """Each move's outcomes and ranks. It looks nothing up, so that it vectorises."""
-    for j in range((choices.count + LANES - 1) // LANES * LANES):
-        rows, cols, known = float(listing.rows[j]), float(listing.cols[j]), listing.known[j]
-        outcomes = aspects.move_outcomes(track, bearings, choices.cells[j], rows, cols, known)
+    for j in range(padded(count)):
+        rows, cols, known = listing.rows[j], listing.cols[j], listing.known[j]
+        outcomes = aspects.move_outcomes(bearings, listing.cells[j], rows, cols, known)
         for aspect in range(MOVE_ASPECTS):
             listing.outcomes[aspect, j] = outcomes[aspect]
         listing.ways[j] = aspects.way_of(rows, cols)
-        turn = choices.ranks[TURN, j] = outcomes.step - ring_of(rows, cols) * TURNS
-        choices.ranks[LENGTH, j] = band(rows * rows + cols * cols, LENGTH_SQUARES)
+        turn = listing.ranks[TURN, j] = outcomes.step - ring_of(rows, cols) * TURNS
+        listing.ranks[LENGTH, j] = band(rows * rows + cols * cols, LENGTH_SQUARES)
         # No cell is better known than the one just left.
-        choices.ranks[FAMILIARITY, j] = FAMILIARITIES if turn == EXACTLY else known
+        listing.ranks[FAMILIARITY, j] = FAMILIARITIES if turn == EXACTLY else known
 
 
 @lean
@@ -239,3 +240,5 @@ def _weigh(
         for aspect in range(MOVE_ASPECTS):
             factor *= move[aspect, contexts[aspect], listing.outcomes[aspect, j]]
         choices.chances[j] *= factor * (listing.listed[j] + listing.unlisted[j] * unlisted_share)
+        for quality in range(FAMILIARITY + 1):
+            choices.ranks[quality, j] = listing.ranks[quality, j]

@@ -5,12 +5,10 @@ that tells most about where else it goes. That is usually near an end, where no 
 Impostors keep to their lines as closely as the vehicle keeps to its own. A taxi does not at all.
 """
 
-import math
-
 from impostor.kernels import lean
-from impostor.synthesis.persistent import tuning
+from impostor.synthesis.persistent import powers, tuning
 from impostor.synthesis.persistent.crowd import Traits, Walker
-from impostor.synthesis.persistent.room import Choices, Room
+from impostor.synthesis.persistent.room import Choices, Listing, Room, padded
 from impostor.synthesis.persistent.tables import LOG_STEP, Tables, line_fit
 
 _SURE_FIT = line_fit(tuning.LANDMARK_SHARE)
@@ -29,39 +27,35 @@ def _fit(tables: Tables, landmark: int, cell: int) -> int:
 
 
 @lean
-def _mark_line(tables: Tables, room: Room, landmark: int, shown: bool) -> None:
-    """Write each stop's fit on its cell, or wipe it off. That beats searching for each move."""
+def fit_moves(tables: Tables, room: Room, walker: Walker, choices: Choices) -> None:
+    """Set the listing's `fits`. Marking the line on the map beats searching it for each move."""
+    landmark, marks, fits = walker.landmark, room.marks, room.only_listing[0].fits
     stops = tables.stops[tables.first_stop[landmark] : tables.first_stop[landmark + 1]]
     for i in range(len(stops)):
-        room.marks[stops[i].cell].fit = stops[i].fit if shown else 0
+        marks[stops[i].cell].fit = stops[i].fit
+    for j in range(choices.count):
+        fits[j] = LOG_STEP * marks[choices.cells[j]].fit
+    for i in range(len(stops)):
+        marks[stops[i].cell].fit = 0
 
 
 @lean
-def keep_to_line(
-    tables: Tables, room: Room, walker: Walker, choices: Choices, fidelity: float
-) -> None:
+def keep_to_line(listing: Listing, choices: Choices, fidelity: float) -> None:
     """Favour the moves along the walker's line, and among those the likelier."""
-    if fidelity > tuning.LEAST_FIDELITY:
-        _mark_line(tables, room, walker.landmark, True)
-        for j in range(choices.count):
-            sureness = tuning.SURENESS * math.log(choices.chances[j])
-            fit = LOG_STEP * room.marks[choices.cells[j]].fit
-            choices.chances[j] *= math.exp(fidelity * (fit + sureness))
-        _mark_line(tables, room, walker.landmark, False)
+    for j in range(padded(choices.count)):
+        log_chance = powers.log(choices.chances[j])
+        liking = fidelity * (listing.fits[j] + tuning.SURENESS * log_chance)
+        choices.chances[j] = powers.exp(log_chance + liking)
 
 
 @lean
-def learn_fidelity(
-    tables: Tables, room: Room, real: Walker, choices: Choices, traits: Traits
-) -> None:
+def learn_fidelity(listing: Listing, choices: Choices, traits: Traits) -> None:
     """A step up the likelihood of the vehicle's move."""
     expected = total = 0.0
-    _mark_line(tables, room, real.landmark, True)
     for j in range(choices.count):
-        expected += choices.chances[j] * room.marks[choices.cells[j]].fit
+        expected += choices.chances[j] * listing.fits[j]
         total += choices.chances[j]
-    slope = LOG_STEP * (room.marks[choices.cells[choices.made]].fit - expected / total)
-    _mark_line(tables, room, real.landmark, False)
+    slope = listing.fits[choices.made] - expected / total
     learnt = traits.fidelity + tuning.FIDELITY_RATE * slope
     traits.fidelity = max(tuning.LOWEST_FIDELITY, min(learnt, tuning.MOST_FIDELITY))
 

@@ -9,17 +9,18 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from impostor.arrays import Floats, Ints, Records, records
+from impostor.kernels import lean
 from impostor.limits import MAX_CELLS, MAX_IMPOSTORS
-from impostor.model.habits.aspects import BEARINGS, MOVE_ASPECTS, Bearing
+from impostor.model.habits.aspects import MOVE_ASPECTS
 from impostor.model.habits.motion import PLACES
 from impostor.synthesis.persistent import tuning
-from impostor.synthesis.persistent.crowd import QUALITIES, RANKS, Traits, Walker
+from impostor.synthesis.persistent.crowd import FAMILIARITY, QUALITIES, RANKS, Traits, Walker
 
 MOST_CHOICES = (
     1 + tuning.MOST_LISTED + PLACES + tuning.SAMPLES_BY_DISTANCE + tuning.SAMPLES_BY_POPULARITY
 )
-LANES = 4  # moves that a vectorised loop takes at once. It may run past the last, into spare room
-_COLUMN = (MOST_CHOICES // LANES + 1) * LANES
+_LANES = 4  # moves that a vectorised loop takes at once
+_COLUMN = (MOST_CHOICES // _LANES + 1) * _LANES
 
 TAKEN = 1e9  # in `Room.load`
 NONE = -1
@@ -41,15 +42,21 @@ class Choices:
 
 
 class Listing:
-    """More about the moves of the walker that was listed last."""
+    """More about the moves of the walker that was listed last.
+
+    What vectorised loops use is all of one width, which lets the compiler see that none overlaps.
+    """
 
     listed: Annotated[Floats, (np.float32, _COLUMN)]  # its chance as a road, or 0
     unlisted: Annotated[Floats, (np.float32, _COLUMN)]  # its weight among what roads leave over
-    known: Annotated[Ints, (np.uint8, _COLUMN)]  # the familiarity of its cell
-    rows: Annotated[Ints, (np.int32, _COLUMN)]
-    cols: Annotated[Ints, (np.int32, _COLUMN)]
+    cells: Annotated[Ints, (np.int64, _COLUMN)]
+    known: Annotated[Ints, (np.int64, _COLUMN)]  # the familiarity of its cell
+    rows: Annotated[Floats, (np.float64, _COLUMN)]
+    cols: Annotated[Floats, (np.float64, _COLUMN)]
     ways: Annotated[Ints, (np.uint64, _COLUMN)]
     outcomes: Annotated[Ints, (np.uint64, (MOVE_ASPECTS, _COLUMN))]
+    ranks: Annotated[Ints, (np.int64, (FAMILIARITY + 1, _COLUMN))]  # of the first qualities
+    fits: Annotated[Floats, (np.float64, _COLUMN)]  # to the walker's line
 
 
 class Mark:
@@ -77,7 +84,12 @@ class Room(NamedTuple):
     only_listing: Records[Listing]
     only_desk: Records[Desk]
     marks: Records[Mark]  # [cell]
-    bearings: Records[Bearing]
+
+
+@lean
+def padded(count: int) -> int:
+    """A vectorised loop runs on to here, through spare room, so that it has no slow remainder."""
+    return (count + _LANES - 1) // _LANES * _LANES
 
 
 class _Rooms(threading.local):
@@ -93,7 +105,6 @@ class _Rooms(threading.local):
             records(Listing, 1),
             records(Desk, 1),
             records(Mark, MAX_CELLS),
-            records(Bearing, BEARINGS),
         )
 
 

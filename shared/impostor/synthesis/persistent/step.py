@@ -7,6 +7,7 @@ import numpy as np
 
 from impostor.arrays import Ints, Records
 from impostor.kernels import lean
+from impostor.model.habits.geometry import offset
 from impostor.model.habits.motion import BRISK, advance
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.anchors import (
@@ -21,7 +22,7 @@ from impostor.synthesis.persistent.choices import list_moves
 from impostor.synthesis.persistent.coupling import choose_movers, couple_moves
 from impostor.synthesis.persistent.crowd import LENGTH, RANKS, REAL, Traits, Walker
 from impostor.synthesis.persistent.draws import SAMPLE, own_draw
-from impostor.synthesis.persistent.lines import keep_to_line, learn_fidelity, note_landmark
+from impostor.synthesis.persistent.lines import fit_moves, keep_to_line, learn_fidelity, note_landmark
 from impostor.synthesis.persistent.moment import Moment, learn_moment
 from impostor.synthesis.persistent.placing import hold_cells, make_way, seat
 from impostor.synthesis.persistent.room import TAKEN, Choices, Room
@@ -74,8 +75,10 @@ def _list_own_choices(
     if moment.moved:
         list_moves(tables, room, choices, real, moment.lag, moment.hour, moment.cell, draw)
         if moment.same_shift:
-            keep_to_line(tables, room, real, choices, traits.fidelity)
-            learn_fidelity(tables, room, real, choices, traits)
+            fit_moves(tables, room, real, choices)
+            if traits.fidelity > tuning.LEAST_FIDELITY:
+                keep_to_line(room.only_listing[0], choices, traits.fidelity)
+            learn_fidelity(room.only_listing[0], choices, traits)
 
 
 @lean
@@ -90,7 +93,8 @@ def _list_choices(
 ) -> None:
     """Each moving impostor's choices by the population's habits, leaning the vehicle's way."""
     pulled = anchor.pull > tuning.LEAST_PULL and not moment.back
-    tastes = room.only_desk[0].tastes
+    fidelity = tuning.IMPOSTORS_FIDELITY * traits.fidelity
+    listing, tastes = room.only_listing[0], room.only_desk[0].tastes
     take_tastes(traits, tastes)
     for i in range(1, len(walkers)):
         walker, choices = walkers[i], room.choices[i]
@@ -102,16 +106,16 @@ def _list_choices(
             goal = goal_of(tables, walkers[REAL], walker, anchor, moment.cell)
         draw = own_draw(draws, i, SAMPLE)
         list_moves(tables, room, choices, walker, moment.lag, moment.hour, goal, draw)
-        if moment.same_shift:
-            keep_to_line(tables, room, walker, choices, tuning.IMPOSTORS_FIDELITY * traits.fidelity)
+        if moment.same_shift and fidelity > tuning.LEAST_FIDELITY:
+            fit_moves(tables, room, walker, choices)
+            keep_to_line(listing, choices, fidelity)
         for j in range(choices.count):
             vacancy = _vacancy(tables, room, moment.hour, choices.cells[j], len(walkers))
             choices.chances[j] *= taste_for(choices, j, tastes) * vacancy
         if moment.lag == BRISK:
             _keep_in_step(room.choices[REAL], choices, walker.origin, moment.back)
         if pulled:
-            for j in range(choices.count):
-                choices.chances[j] *= pull_towards(tables, anchor, goal, choices.cells[j])
+            pull_towards(listing, choices, anchor, offset(tables.places, walker.cell, goal))
 
 
 @lean

@@ -5,11 +5,9 @@ impostors, shows as ranks that the one takes more often than the others. Each ra
 has a factor that leans against that.
 """
 
-import math
-
 from impostor.arrays import Floats, Records
 from impostor.kernels import lean
-from impostor.synthesis.persistent import tuning
+from impostor.synthesis.persistent import powers, tuning
 from impostor.synthesis.persistent.crowd import QUALITIES, RANKS, REAL, Traits, Walker
 from impostor.synthesis.persistent.room import NONE, Choices, Room
 
@@ -18,7 +16,7 @@ from impostor.synthesis.persistent.room import NONE, Choices, Room
 def take_tastes(traits: Traits, factors: Floats) -> None:
     for quality in range(QUALITIES):
         for rank in range(RANKS):
-            factors[quality, rank] = math.exp(traits.taste[quality, rank])
+            factors[quality, rank] = powers.exp(traits.taste[quality, rank])
 
 
 @lean
