@@ -16,7 +16,7 @@ import struct
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
@@ -34,6 +34,7 @@ STATE_FORMAT = 1
 # Format, digest of the map, digest of the generator's name, start of the last interval asked in.
 _HEADER = struct.Struct("<B6s2sq")
 _LAST_AT, _OWN_AT = _HEADER.size - 8, _HEADER.size
+_PARTED = struct.Struct(f"<{_LAST_AT}sq")  # the same, with all that never changes as one part
 
 
 @dataclass(slots=True)
@@ -76,6 +77,7 @@ class Query(Struct, gc=False):
 class _Pending(Struct, gc=False):
     """A query that waits for the generator."""
 
+    number: int
     query: Query
     ask: Ask
     start: int
@@ -120,25 +122,27 @@ class Blender:
 
     def blend_all(self, queries: Sequence[Query]) -> list[Batch | Exception]:
         """`blend` for different vehicles. What goes wrong with one is its own outcome."""
-        outcomes: list[Batch | Exception | _Pending] = []
-        asks: list[Ask] = []
+        outcomes: list[Any] = []  # None stands for each that waits
+        waiting: list[_Pending] = []
         for query in queries:
             try:
-                outcomes.append(self._begin(query, asks))
+                outcomes.append(self._begin(query, len(outcomes), waiting))
             except Exception as error:
                 outcomes.append(error)
-        made, end = iter(self.generator.all_fakes(asks) if asks else ()), self._end
-        return [end(one, next(made)) if isinstance(one, _Pending) else one for one in outcomes]
+        made = self.generator.all_fakes([one.ask for one in waiting]) if waiting else []
+        for one, faked in zip(waiting, made, strict=True):
+            outcomes[one.number] = faked if isinstance(faked, Exception) else self._end(one, faked)
+        return outcomes
 
-    def _begin(self, query: Query, asks: list[Ask]) -> Batch | _Pending:
-        """The batch, if a record settles it. Otherwise it adds to `asks`."""
+    def _begin(self, query: Query, number: int, waiting: list[_Pending]) -> Batch | None:
+        """The batch, if a record settles it. Otherwise the query joins those `waiting`."""
         state, impostors = query.state, query.impostors
         cell = self.territory.serving(query.cell)
         if cell == OFF_MAP or not 1 <= impostors <= self._most_impostors:
             raise Refusal(_why_not(cell, impostors))
         start, head = query.time - query.time % self.interval_s, state.head
         if head.startswith(self._own_head):
-            last, own, records = _HEADER.unpack_from(head)[-1], head[_OWN_AT:], state.records
+            last, own, records = _PARTED.unpack_from(head)[1], head[_OWN_AT:], state.records
         else:
             own, (last, records) = b"", self._left_by_another(state, start)
         known = self._format.unpack(records[start]) if start in records else {}
@@ -159,12 +163,10 @@ class Blender:
                 fakes = self._format.way_back(records, last, start, cell)
         wanted = max(impostors, len(fakes)) if fakes else impostors
         ask = Ask(query.key, query.time, cell, wanted, own, fakes, nearest, query.trajectory)
-        asks.append(ask)
-        return _Pending(query, ask, start, last, moves_on, known, records)
+        waiting.append(_Pending(number, query, ask, start, last, moves_on, known, records))
+        return None
 
-    def _end(self, pending: _Pending, faked: Faked | Exception) -> Batch | Exception:
-        if isinstance(faked, Exception):
-            return faked
+    def _end(self, pending: _Pending, faked: Faked) -> Batch | Refusal:
         (fakes, moved), query, cell = faked, pending.query, pending.ask.cell
         state, start, known = query.state, pending.start, pending.known
         cells, count = [cell, *fakes], len(fakes)
@@ -175,11 +177,11 @@ class Blender:
         else:
             pending.records[start] = self._format.pack_one(cell, fakes)
         last, own = (start, moved) if pending.moves_on else (pending.last, pending.ask.state)
-        state.head = _HEADER.pack(STATE_FORMAT, self.map_id, self._generator_id, last) + own
+        state.head = _PARTED.pack(self._own_head, last) + own
         state.records = pending.records
         if start > state.newest:
             state.newest = start
-        return _batch(start, cell, cells[: query.impostors + 1])
+        return _batch(start, cell, cells[: query.impostors + 1] if count > query.impostors else cells)
 
     def _held(self, cell: int, near: Sequence[int], known: Collection[int], own: bytes) -> int:
         """The interval's earliest record comes first, so a redelivered query finds the same one.
@@ -213,4 +215,4 @@ def _why_not(cell: int, impostors: int) -> Reason:
 
 def _batch(start: int, real: int, cells: list[int]) -> Batch:
     cells.sort()
-    return Batch(start, cells, cells.index(real))
+    return tuple.__new__(Batch, (start, cells, cells.index(real)))  # in half the time of `Batch()`

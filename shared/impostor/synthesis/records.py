@@ -14,13 +14,14 @@ class RecordFormat:
     def __init__(self, chart: Chart) -> None:
         self._type = cell_type(chart)
         self._bytes = struct.calcsize("<" + self._type)
-        self._record = cache(lambda fakes: struct.Struct(f"<{2 + fakes}{self._type}"))
+        self._packer = cache(lambda fakes: struct.Struct(f"<{2 + fakes}{self._type}").pack)
 
     def pack(self, known: Mapping[int, list[int]]) -> bytes:
         return b"".join(map(self.pack_one, known, known.values()))
 
     def pack_one(self, cell: int, fakes: list[int]) -> bytes:
-        return self._record(len(fakes)).pack(cell, len(fakes), *fakes)
+        count = len(fakes)
+        return self._packer(count)(cell, count, *fakes)
 
     def unpack(self, packed: bytes) -> dict[int, list[int]]:
         """Each real cell's fakes, oldest first. Raises `struct.error` if it is cut short."""
