@@ -181,7 +181,9 @@ class Blender:
         state.records = pending.records
         if start > state.newest:
             state.newest = start
-        return _batch(start, cell, cells[: query.impostors + 1] if count > query.impostors else cells)
+        return _batch(
+            start, cell, cells[: query.impostors + 1] if count > query.impostors else cells
+        )
 
     def _held(self, cell: int, near: Sequence[int], known: Collection[int], own: bytes) -> int:
         """The interval's earliest record comes first, so a redelivered query finds the same one.

@@ -125,7 +125,7 @@ def way_of(rows: float, cols: float) -> int:
 @lean
 def _leaning(along: float, across: float) -> int:
     """1 or -1 if a move goes along an axis by more than half of what it goes across; else 0."""
-    return int(2 * along > abs(across)) - int(-2 * along > abs(across))
+    return (1 if 2 * along > abs(across) else 0) - (1 if -2 * along > abs(across) else 0)
 
 
 @lean
@@ -211,7 +211,9 @@ def _turn(bearing: Bearing, north: float, east: float) -> int:
 
 
 @lean
-def move_outcomes(bearings: Bearings, cell: int, rows: float, cols: float, known: int) -> MoveAspects:
+def move_outcomes(
+    bearings: Bearings, cell: int, rows: float, cols: float, known: int
+) -> MoveAspects:
     """For a move to `cell`, which lies `rows` and `cols` away and has the familiarity `known`."""
     ring = ring_of(rows, cols)
     stride = (min(ring, _STRIDES) - 1) * TURNS

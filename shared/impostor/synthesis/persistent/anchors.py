@@ -17,7 +17,7 @@ from impostor.synthesis.persistent.crowd import REAL, Traits, Walker
 from impostor.synthesis.persistent.draws import HOMING, own_draw
 from impostor.synthesis.persistent.moment import Moment
 from impostor.synthesis.persistent.room import Choices, Listing, Room, padded
-from impostor.synthesis.persistent.tables import Tables
+from impostor.synthesis.persistent.tables import Place, Tables
 
 # The bits of `Walker.facing`.
 _SWAPS_AXES, _KEEPS_NORTH, _KEEPS_EAST = 1, 2, 4
@@ -35,9 +35,9 @@ class Anchor(NamedTuple):
 
 
 @lean
-def learn_anchor(tables: Tables, real: Walker, traits: Traits, moment: Moment) -> Anchor:
+def learn_anchor(places: Records[Place], real: Walker, traits: Traits, moment: Moment) -> Anchor:
     """Find the anchor, and learn how much the vehicle keeps to its own places."""
-    slot, apart = _nearest(tables, real, moment.cell)
+    slot, apart = _nearest(places, real, moment.cell)
     habitual = traits.habitual
     if moment.lag >= LONG_BREAK or moment.moved:
         rate = tuning.HABIT_RATE_AFTER_HOURS if moment.lag >= LONG_BREAK else tuning.HABIT_RATE
@@ -49,14 +49,14 @@ def learn_anchor(tables: Tables, real: Walker, traits: Traits, moment: Moment) -
 
 
 @lean
-def _nearest(tables: Tables, real: Walker, cell: int) -> tuple[int, float]:
+def _nearest(places: Records[Place], real: Walker, cell: int) -> tuple[int, float]:
     anchor, least, apart = -1, _FAR, _FAR
     for i in range(PLACES):
         place = real.places[i]
         steps = real.weights[i] - (real.age if i == 0 else 0)  # before this stay
-        usual = tuning.ANCHOR_LIFT * tables.places[place].share * (real.mass + UNSEEN_STEPS)
+        usual = tuning.ANCHOR_LIFT * places[place].share * (real.mass + UNSEEN_STEPS)
         if steps >= tuning.ANCHOR_STEPS and steps > usual:
-            distance = math.sqrt(square_distance(tables.places, cell, place))
+            distance = math.sqrt(square_distance(places, cell, place))
             doubted = distance + tuning.ANCHOR_DOUBT_CELLS / math.sqrt(steps)
             if doubted < least:
                 anchor, least, apart = place, doubted, distance

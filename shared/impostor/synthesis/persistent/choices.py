@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from impostor.arrays import Records
+from impostor.arrays import Floats, Records
 from impostor.kernels import lean
 from impostor.model.habits import aspects
 from impostor.model.habits.aspects import (
@@ -29,8 +29,8 @@ from impostor.synthesis.persistent.crowd import (
     STICKINESS,
     TURN,
 )
-from impostor.synthesis.persistent.room import NONE, Choices, Listing, Mark, Room, padded
-from impostor.synthesis.persistent.tables import FACTORS, QUANTILES, Tables
+from impostor.synthesis.persistent.room import NONE, Choices, Listing, Room, padded
+from impostor.synthesis.persistent.tables import FACTORS, QUANTILES, Place, Road, Tables
 from impostor.synthesis.persistent.tuning import (
     LENGTH_SQUARES,
     LISTED_AGAIN,
@@ -52,12 +52,12 @@ def stay_odds(tables: Tables, track: Track, lag: int, hour: int) -> float:
 
 
 @lean
-def cell_at(tables: Tables, hour: int, point: float) -> int:
-    """The cell at `point`, from 0 to 1, of the fleet's distribution at this hour."""
-    low, high = 0, len(tables.places) - 1
+def cell_at(shares_so_far: Floats, point: float) -> int:
+    """The cell at `point`, from 0 to 1, of the fleet's distribution at some hour."""
+    low, high = 0, len(shares_so_far) - 1
     while low < high:
         middle = (low + high) // 2
-        if tables.shares_so_far[hour, middle] < point:
+        if shares_so_far[middle] < point:
             low = middle + 1
         else:
             high = middle
@@ -89,11 +89,12 @@ def list_moves(
 
     The moves share, by distance and popularity, whatever chance the listed roads leave over.
     """
-    listing, marks = room.only_listing[0], room.marks
-    left_over = _offer_roads(tables, marks, choices, listing, lag * len(tables.places) + track.cell)
-    _offer_places(tables, marks, choices, listing, track, goal)
-    _offer_samples(tables, marks, choices, listing, track.cell, lag, draw)
-    total = _locate(tables, marks, choices, listing, track.cell, lag, hour)
+    listing, source = room.listing, lag * len(tables.places) + track.cell
+    roads = tables.roads[tables.first_road[source] : tables.first_road[source + 1]]
+    left_over = _offer_roads(roads, room, choices)
+    _offer_places(tables.places, room, choices, track, goal)
+    _offer_samples(tables, room, choices, track.cell, lag, draw)
+    total = _locate(tables, room, choices, track.cell, lag, hour)
     bearings = aspects.bearings_of(track, tables.places)
     _classify(listing, choices.count, bearings)
     contexts = aspects.move_contexts(track, hour, bearings)
@@ -103,17 +104,15 @@ def list_moves(
 
 
 @lean
-def _offer_roads(
-    tables: Tables, marks: Records[Mark], choices: Choices, listing: Listing, source: int
-) -> float:
+def _offer_roads(roads: Records[Road], room: Room, choices: Choices) -> float:
     """Returns the chance that they leave over."""
+    listing, left_over = room.listing, 1.0
     for j in range(len(listing.listed)):
         listing.listed[j], listing.unlisted[j], listing.known[j] = 0, 1, 0
-    roads, left_over = tables.roads[tables.first_road[source] : tables.first_road[source + 1]], 1.0
     for j in range(len(roads)):
         cell, chance = roads[j].cell, roads[j].chance
         choices.cells[j], listing.listed[j], listing.unlisted[j] = cell, chance, LISTED_AGAIN
-        marks[cell].number = j + 1
+        room.marks[cell].number = j + 1
         left_over -= chance
     choices.count = len(roads)
     return max(left_over, _LEAST_LEFT_OVER)
@@ -121,21 +120,16 @@ def _offer_roads(
 
 @lean
 def _offer_places(
-    tables: Tables,
-    marks: Records[Mark],
-    choices: Choices,
-    listing: Listing,
-    track: Track,
-    goal: int,
+    places: Records[Place], room: Room, choices: Choices, track: Track, goal: int
 ) -> None:
     """The cells that the track remembers, and then the goal. Any of them may be a road already."""
-    count, here, mass = choices.count, track.cell, track.mass
+    listing, count, here, mass = room.listing, choices.count, track.cell, track.mass
     choices.made = NONE
     for i in range(PLACES + 1):
         cell, weight = (track.places[i], track.weights[i]) if i < PLACES else (goal, 1)
-        if weight and cell != here and not tables.places[cell].closed:
-            mark = marks[cell]
-            new = int(mark.number == 0)
+        if weight and cell != here and not places[cell].closed:
+            mark = room.marks[cell]
+            new = mark.number == 0
             count += new
             mark.number = number = mark.number + new * count
             choices.cells[number - 1] = cell
@@ -149,9 +143,8 @@ def _offer_places(
 @lean
 def _offer_samples(
     tables: Tables,
-    marks: Records[Mark],
+    room: Room,
     choices: Choices,
-    listing: Listing,
     here: int,
     lag: int,
     draw: float,
@@ -170,12 +163,12 @@ def _offer_samples(
             quantile = (sample - SAMPLES_BY_DISTANCE + within) * (QUANTILES / SAMPLES_BY_POPULARITY)
             cell = tables.samples[lag, int(quantile)].cell
         choices.cells[count] = cell
-        count += (cell != here) & (marks[cell].number == 0) & (not tables.places[cell].closed)
+        count += (cell != here) & (room.marks[cell].number == 0) & (not tables.places[cell].closed)
     for j in range(choices.count, count):
         found = choices.cells[j]
         rows, cols = tables.places[found].row - row, tables.places[found].col - col
         expected = SAMPLES_BY_DISTANCE * tables.reach[lag, abs(rows), abs(cols)].sampled
-        listing.unlisted[j] = 1 / (
+        room.listing.unlisted[j] = 1 / (
             expected + SAMPLES_BY_POPULARITY * tables.land[lag, found].sampled
         )
     choices.count = count
@@ -184,15 +177,15 @@ def _offer_samples(
 @lean
 def _locate(
     tables: Tables,
-    marks: Records[Mark],
+    room: Room,
     choices: Choices,
-    listing: Listing,
     here: int,
     lag: int,
     hour: int,
 ) -> float:
     """Look up each move's cell, and clear its mark. Returns the sum of the unlisted weights."""
-    row, col, total = tables.places[here].row, tables.places[here].col, np.float32(0)
+    listing, total = room.listing, np.float32(0)
+    row, col = tables.places[here].row, tables.places[here].col
     for j in range(choices.count):
         cell = choices.cells[j]
         place, land = tables.places[cell], tables.land[lag, cell]
@@ -203,7 +196,7 @@ def _locate(
         listing.cells[j], listing.rows[j], listing.cols[j] = cell, rows, cols
         choices.chances[j] = land.appeal * tables.hourly[hour, cell].lift
         choices.ranks[STICKINESS, j], choices.ranks[BUSYNESS, j] = place.stickiness, place.busyness
-        marks[cell].number = 0
+        room.marks[cell].number = 0
     return float(total)
 
 

@@ -48,7 +48,7 @@ def choose_movers(
             stay = odds / (1 + odds)
             point = stay + draw * (1 - stay) if moment.moved else draw * stay
         else:
-            crowded = crowding(tables, moment.hour, walkers[i].cell, len(walkers))
+            crowded = crowding(tables.hourly[moment.hour, walkers[i].cell], len(walkers))
             odds *= 1 + tuning.CROWDED_STAY * crowded
             room.choices[i].moving = point > odds / (1 + odds)
 
@@ -68,7 +68,7 @@ def couple_moves(room: Room, size: int, moment: Moment, pull: float, draws: Ints
 @lean
 def couple(room: Room, size: int, quality: int, draws: Ints) -> None:
     """Narrow each walker's kept choices to one rank of `quality`."""
-    point, by_rank = 0.0, room.only_desk[0].by_rank
+    point, by_rank = 0.0, room.by_rank
     for i in range(size):
         choices = room.choices[i]
         if not choices.count:

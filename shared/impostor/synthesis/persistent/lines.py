@@ -29,7 +29,7 @@ def _fit(tables: Tables, landmark: int, cell: int) -> int:
 @lean
 def fit_moves(tables: Tables, room: Room, walker: Walker, choices: Choices) -> None:
     """Set the listing's `fits`. Marking the line on the map beats searching it for each move."""
-    landmark, marks, fits = walker.landmark, room.marks, room.only_listing[0].fits
+    landmark, marks, fits = walker.landmark, room.marks, room.listing.fits
     stops = tables.stops[tables.first_stop[landmark] : tables.first_stop[landmark + 1]]
     for i in range(len(stops)):
         marks[stops[i].cell].fit = stops[i].fit

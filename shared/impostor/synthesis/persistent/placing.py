@@ -11,7 +11,7 @@ from impostor.synthesis.persistent.crowd import QUALITIES, REAL, UNSEATED, Walke
 from impostor.synthesis.persistent.draws import SEAT, own_draw
 from impostor.synthesis.persistent.moment import Moment
 from impostor.synthesis.persistent.room import NONE, TAKEN, Choices, Mark, Room
-from impostor.synthesis.persistent.tables import Tables
+from impostor.synthesis.persistent.tables import Place
 
 NOBODY = -1
 
@@ -39,7 +39,7 @@ def hold_cells(room: Room, walkers: Records[Walker], moment: Moment) -> int:
 
 
 @lean
-def make_way(tables: Tables, room: Room, walkers: Records[Walker], displaced: int) -> None:
+def make_way(places: Records[Place], room: Room, walkers: Records[Walker], displaced: int) -> None:
     """The vehicle has entered the cell where an impostor stays.
 
     Impostors pass round each other, so it must look as if the vehicle did too: the impostor shows
@@ -52,7 +52,7 @@ def make_way(tables: Tables, room: Room, walkers: Records[Walker], displaced: in
     loosen(real)
     for j in range(real.count):
         cell = own.cells[j] = real.cells[j]
-        apart = tuning.WAY_SOFTENING + square_distance(tables.places, entered, cell)
+        apart = tuning.WAY_SOFTENING + square_distance(places, entered, cell)
         for quality in range(QUALITIES):
             own.ranks[quality, j] = real.ranks[quality, j]
         own.chances[j] = 0.0 if cell == entered else real.chances[j] / apart
@@ -62,7 +62,7 @@ def make_way(tables: Tables, room: Room, walkers: Records[Walker], displaced: in
 
 
 @lean
-def seat(tables: Tables, room: Room, walkers: Records[Walker], draws: Ints) -> None:
+def seat(places: Records[Place], room: Room, walkers: Records[Walker], draws: Ints) -> None:
     """Draw a free cell for each walker that has none, and clear each cell's `load`."""
     marks = room.marks
     for i in range(len(walkers)):
@@ -72,7 +72,7 @@ def seat(tables: Tables, room: Room, walkers: Records[Walker], draws: Ints) -> N
                 loosen(choices)
                 _draw_move(choices, marks, own_draw(draws, i, SEAT))
             if choices.made == NONE:
-                walker.shown = _busiest_nearby(tables, marks, walker.cell)
+                walker.shown = _busiest_nearby(places, marks, walker.cell)
             else:
                 walker.shown = choices.cells[choices.made]
             marks[walker.shown].load = TAKEN
@@ -112,10 +112,10 @@ def _draw_move(choices: Choices, marks: Records[Mark], draw: float) -> bool:
 
 
 @lean
-def _busiest_nearby(tables: Tables, marks: Records[Mark], here: int) -> int:
+def _busiest_nearby(places: Records[Place], marks: Records[Mark], here: int) -> int:
     best, most = UNSEATED, 0.0
-    for cell in range(len(tables.places)):
-        worth = tables.places[cell].share / (1 + square_distance(tables.places, here, cell))
-        if worth > most and marks[cell].load < TAKEN and not tables.places[cell].closed:
+    for cell in range(len(places)):
+        worth = places[cell].share / (1 + square_distance(places, here, cell))
+        if worth > most and marks[cell].load < TAKEN and not places[cell].closed:
             best, most = cell, worth
     return best

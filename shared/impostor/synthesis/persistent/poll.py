@@ -7,10 +7,10 @@ from impostor.kernels import kernel, lean
 from impostor.model.habits.motion import PLACES
 from impostor.synthesis.persistent.crowd import REAL, TIME_AT, TRAITS_AT, WALKER_BYTES, WALKERS_AT
 from impostor.synthesis.persistent.draws import OWN_DRAWS, SHARED_DRAWS
-from impostor.synthesis.persistent.room import Room
+from impostor.synthesis.persistent.room import OwnRoom, Room
 from impostor.synthesis.persistent.spawn import spawn
 from impostor.synthesis.persistent.step import step
-from impostor.synthesis.persistent.tables import Tables
+from impostor.synthesis.persistent.tables import Place, Tables
 
 DAMAGED = -1
 
@@ -35,7 +35,7 @@ _MOST_TRAIT = 10.0  # each is a share, or is kept far below this
 @kernel(nogil=True)
 def move_crowds(
     tables: Tables,
-    room: Room,
+    own: OwnRoom,
     tasks: Records[Task],
     halves: Ints,
     floats: Floats,
@@ -48,17 +48,56 @@ def move_crowds(
     States, draws and cells lie end to end. `halves` and `floats` both are the states, as numbers of
     two bytes and of four. In place of the vehicle's cell, a state that is unfit gets DAMAGED.
     """
-    at = drawn = seats = 0
+    room, at, drawn, seats = own.only[0], 0, 0, 0
     for number in range(len(tasks)):
-        task = tasks[number]
-        state, traits = halves[at:], floats[(at + TRAITS_AT // 2) // 2 :]
+        task, header = tasks[number], halves[at:]
+        walkers = header[WALKERS_AT // 2 : WALKERS_AT // 2 + _FIELDS * task.size]
+        traits = floats[(2 * at + TRAITS_AT) // 4 : (2 * at + WALKERS_AT) // 4]
+        _copy(walkers, own.walker_fields, len(walkers))
+        _copy(traits, own.trait_fields, len(traits))
         shown[seats] = DAMAGED
-        if _opened(tables, room, task, state, traits):
-            _move(tables, room, task, _time_of(state), interval_s, draws[drawn:])
-            _store(room, task, state, traits, shown[seats:])
-        at += WALKERS_AT // 2 + _FIELDS * task.size
+        if _is_sound(tables.places, room, task, own.trait_fields):
+            _move(tables, room, task, _swap_time(header, task.time), interval_s, draws[drawn:])
+            _copy(own.walker_fields, walkers, len(walkers))
+            _copy(own.trait_fields, traits, len(traits))
+            for i in range(task.size):
+                shown[seats + i] = room.walkers[i].shown
+        at += WALKERS_AT // 2 + len(walkers)
         drawn += SHARED_DRAWS + OWN_DRAWS * task.size
         seats += task.size
+
+
+@lean
+def _copy(source: Ints | Floats, target: Ints | Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@lean
+def _is_sound(places: Records[Place], room: Room, task: Task, traits: Floats) -> bool:
+    """Kernels check no index, so whatever may serve as one is checked here."""
+    if not 0 <= task.cell < len(places) or places[task.cell].closed:
+        return False
+    faults, last = 0, len(places) - 1
+    for field in range(len(traits)):
+        faults += not abs(traits[field]) < _MOST_TRAIT
+    for i in range(task.size):
+        walker, last_partner = room.walkers[i], last + (i == REAL)  # see `anchors`
+        for cell in walker.cell, walker.origin, walker.home, walker.shown, walker.landmark:
+            faults += cell > last
+        for slot in range(PLACES):
+            faults += (walker.places[slot] > last) | (walker.partners[slot] > last_partner)
+    return faults == 0
+
+
+@lean
+def _swap_time(header: Ints, time: int) -> int:
+    """Store the time of this step, and return that of the last."""
+    last = 0
+    for part in range(4):
+        last |= header[TIME_AT // 2 + part] << 16 * part
+        header[TIME_AT // 2 + part] = time >> 16 * part
+    return last
 
 
 @lean
@@ -72,47 +111,3 @@ def _move(tables: Tables, room: Room, task: Task, last: int, interval_s: int, dr
     room.walkers[REAL].shown = task.cell
     if task.first < task.size or room.walkers[REAL].mass == 0:
         spawn(tables, room, room.walkers[: task.size], task.first, task.hour, draws)
-
-
-@lean
-def _opened(tables: Tables, room: Room, task: Task, state: Ints, traits: Floats) -> bool:
-    """Widen the state into the room, and tell whether it is sound.
-
-    Kernels check no index, so every field that serves as one is checked here.
-    """
-    cells, sound = len(tables.places), True
-    for field in range(len(room.trait_fields)):
-        room.trait_fields[field] = traits[field]
-        sound &= abs(traits[field]) < _MOST_TRAIT
-    stored, fields = state[WALKERS_AT // 2 :], room.walker_fields
-    for field in range(task.size * _FIELDS):
-        fields[field] = stored[field]
-    for i in range(task.size):
-        walker = room.walkers[i]
-        highest = max(walker.cell, walker.origin, walker.home, walker.shown, walker.landmark)
-        plus = 1 if i == REAL else 0  # see `anchors`
-        for slot in range(PLACES):
-            highest = max(highest, walker.places[slot], walker.partners[slot] - plus)
-        sound &= highest < cells
-    return sound and 0 <= task.cell < cells and not tables.places[task.cell].closed
-
-
-@lean
-def _time_of(state: Ints) -> int:
-    time = 0
-    for part in range(4):
-        time |= state[TIME_AT // 2 + part] << 16 * part
-    return time
-
-
-@lean
-def _store(room: Room, task: Task, state: Ints, traits: Floats, shown: Ints) -> None:
-    for part in range(4):
-        state[TIME_AT // 2 + part] = task.time >> 16 * part
-    for field in range(len(room.trait_fields)):
-        traits[field] = room.trait_fields[field]
-    stored, fields = state[WALKERS_AT // 2 :], room.walker_fields
-    for field in range(task.size * _FIELDS):
-        stored[field] = fields[field]
-    for i in range(task.size):
-        shown[i] = room.walkers[i].shown

@@ -58,7 +58,7 @@ def rehearse(tables: Tables, model: Model) -> None:
         seen = _Seen(*(np.zeros(like.shape) for like in (steps, stays, moves, tables.land)))
         for cadence in range(SILENCE):
             lifetime = max(life_s // TYPICAL_LAG_S[max(cadence, MINUTES)], tuning.LEAST_LIFE_STEPS)
-            _walk(tables, own_room(), _cues(by_lag, cadence, done, rng), lifetime, seen)
+            _walk(tables, own_room().only, _cues(by_lag, cadence, done, rng), lifetime, seen)
         rate = tuning.RATE * min(1, (tuning.ROUNDS - done) / tuning.COOLING_ROUNDS)
         gap = _stay_gap(tables.stay, steps, stays, seen)
         stay_push = tuning.MOMENTUM * stay_push + rate * gap
@@ -116,17 +116,18 @@ def _ratio(wanted: Floats, found: Floats) -> Floats:
 @kernel(nogil=True)
 def _walk(
     tables: Tables,
-    room: Room,
+    only_room: Records[Room],
     cues: Records[_Cue],
     lifetime: int,
     seen: _Seen,
 ) -> None:
     """Take a step for each cue, and add up the chance of every outcome on the way."""
+    room = only_room[0]
     walker = room.walkers[0]
     for done in range(len(cues)):
         cue = cues[done]
         if done % lifetime == 0:
-            motion.begin(walker, cell_at(tables, cue.hour, cue.sample))
+            motion.begin(walker, cell_at(tables.shares_so_far[cue.hour], cue.sample))
         elif cue.lag != BRISK and _stays(tables, walker, cue, seen):
             motion.advance(walker, walker.cell, tables.places)
         else:
@@ -147,7 +148,7 @@ def _stays(tables: Tables, walker: Walker, cue: _Cue, seen: _Seen) -> bool:
 def _next_cell(tables: Tables, room: Room, walker: Walker, cue: _Cue, seen: _Seen) -> int:
     choices, cell, left = room.choices[0], walker.cell, cue.choice
     contexts = list_moves(tables, room, choices, walker, cue.lag, cue.hour, cell, cue.sample)
-    outcomes, moves, total = room.only_listing[0].outcomes, seen.moves[cue.lag], 0.0
+    outcomes, moves, total = room.listing.outcomes, seen.moves[cue.lag], 0.0
     for j in range(choices.count):
         total += choices.chances[j]
     for j in range(choices.count):

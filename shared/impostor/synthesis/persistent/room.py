@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from impostor.arrays import Floats, Ints, Records, records
+from impostor.arrays import Floats, Ints, Records, dtype_of, records
 from impostor.kernels import lean
 from impostor.limits import MAX_CELLS, MAX_IMPOSTORS
 from impostor.model.habits.aspects import MOVE_ASPECTS
@@ -67,23 +67,25 @@ class Mark:
     fit: Annotated[int, np.uint8]  # to the line being followed; see `Stop`
 
 
-class Desk:
-    """Whatever there is one of."""
+class Room:
+    """It is one record, so that it is passed as one address. That is also quicker to compile."""
 
+    # The crowd in hand.
+    walkers: Annotated[Records[Walker], (dtype_of(Walker), MAX_IMPOSTORS + 1)]
+    traits: Annotated[Traits, dtype_of(Traits)]
+
+    choices: Annotated[Records[Choices], (dtype_of(Choices), MAX_IMPOSTORS + 1)]  # [walker]
+    listing: Annotated[Listing, dtype_of(Listing)]
     by_rank: Annotated[Floats, (np.float64, RANKS)]  # one walker's chances, while it is coupled
     tastes: Annotated[Floats, (np.float64, (QUALITIES, RANKS))]
+    marks: Annotated[Records[Mark], (dtype_of(Mark), MAX_CELLS)]  # [cell]
 
 
-class Room(NamedTuple):
-    # The crowd in hand, and the same memory as plain numbers.
-    walkers: Records[Walker]
+class OwnRoom(NamedTuple):
+    only: Records[Room]
+    # The same memory as its crowd, as plain numbers.
     walker_fields: Ints
-    only_traits: Records[Traits]
     trait_fields: Floats
-    choices: Records[Choices]  # [walker]
-    only_listing: Records[Listing]
-    only_desk: Records[Desk]
-    marks: Records[Mark]  # [cell]
 
 
 @lean
@@ -94,23 +96,15 @@ def padded(count: int) -> int:
 
 class _Rooms(threading.local):
     def __init__(self) -> None:
-        size = MAX_IMPOSTORS + 1
-        walkers, traits = records(Walker, size), records(Traits, 1)
-        self.room = Room(
-            walkers,
-            walkers.view(np.int64),
-            traits,
-            traits.view(np.float64),
-            records(Choices, size),
-            records(Listing, 1),
-            records(Desk, 1),
-            records(Mark, MAX_CELLS),
+        only = records(Room, 1)
+        self.room = OwnRoom(
+            only, only["walkers"][0].view(np.int64), only["traits"].view(np.float64)
         )
 
 
 _rooms = _Rooms()
 
 
-def own_room() -> Room:
+def own_room() -> OwnRoom:
     """Each thread has one, which is large enough for any crowd in any region."""
     return _rooms.room

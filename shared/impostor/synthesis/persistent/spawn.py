@@ -11,7 +11,7 @@ from impostor.synthesis.persistent.crowd import BUSYNESS, RANKS, REAL, UNSEATED,
 from impostor.synthesis.persistent.draws import FACING, SAMPLE, own_draw
 from impostor.synthesis.persistent.placing import seat
 from impostor.synthesis.persistent.room import MOST_CHOICES, TAKEN, Choices, Room
-from impostor.synthesis.persistent.tables import Tables, crowding
+from impostor.synthesis.persistent.tables import Place, Tables, crowding
 
 _STARTS = MOST_CHOICES - 1  # the vehicle's own cell needs a place too
 _NEGLIGIBLE = 1e-9
@@ -31,7 +31,7 @@ def spawn(
         else:
             walker.cell, walker.shown = real, UNSEATED
         if i == REAL:
-            _add_start(tables, choices, real, _NEGLIGIBLE)
+            _add_start(tables.places, choices, real, _NEGLIGIBLE)
         if i == REAL or i >= first:
             _list_starts(tables, choices, hour, size, own_draw(draws, i, SAMPLE))
         keep_all(choices)
@@ -39,7 +39,7 @@ def spawn(
     # that one rank of busyness could not hold them, they start anywhere.
     if len(tables.places) > tuning.LEAST_CELLS_A_WALKER * RANKS * size:
         couple(room, size, int(BUSYNESS), draws)
-    seat(tables, room, walkers, draws)
+    seat(tables.places, room, walkers, draws)
     for i in range(size):
         walker = walkers[i]
         if walker.mass == 0:
@@ -52,12 +52,12 @@ def spawn(
 @lean
 def _list_starts(tables: Tables, choices: Choices, hour: int, size: int, draw: float) -> None:
     for stratum in range(_STARTS):
-        cell = cell_at(tables, hour, (stratum + draw) / _STARTS)
-        _add_start(tables, choices, cell, 1 + crowding(tables, hour, cell, size))
+        cell = cell_at(tables.shares_so_far[hour], (stratum + draw) / _STARTS)
+        _add_start(tables.places, choices, cell, 1 + crowding(tables.hourly[hour, cell], size))
 
 
 @lean
-def _add_start(tables: Tables, choices: Choices, cell: int, chance: float) -> None:
+def _add_start(places: Records[Place], choices: Choices, cell: int, chance: float) -> None:
     choices.cells[choices.count], choices.chances[choices.count] = cell, chance
-    choices.ranks[BUSYNESS, choices.count] = tables.places[cell].busyness
-    choices.count += not tables.places[cell].closed
+    choices.ranks[BUSYNESS, choices.count] = places[cell].busyness
+    choices.count += not places[cell].closed

@@ -22,11 +22,16 @@ from impostor.synthesis.persistent.choices import list_moves
 from impostor.synthesis.persistent.coupling import choose_movers, couple_moves
 from impostor.synthesis.persistent.crowd import LENGTH, RANKS, REAL, Traits, Walker
 from impostor.synthesis.persistent.draws import SAMPLE, own_draw
-from impostor.synthesis.persistent.lines import fit_moves, keep_to_line, learn_fidelity, note_landmark
+from impostor.synthesis.persistent.lines import (
+    fit_moves,
+    keep_to_line,
+    learn_fidelity,
+    note_landmark,
+)
 from impostor.synthesis.persistent.moment import Moment, learn_moment
 from impostor.synthesis.persistent.placing import hold_cells, make_way, seat
-from impostor.synthesis.persistent.room import TAKEN, Choices, Room
-from impostor.synthesis.persistent.tables import Tables, crowding
+from impostor.synthesis.persistent.room import TAKEN, Choices, Mark, Room
+from impostor.synthesis.persistent.tables import Hourly, Tables, crowding
 from impostor.synthesis.persistent.taste import learn_taste, take_tastes, taste_for
 
 _DIAGONAL = 1  # the rank of that length
@@ -45,11 +50,11 @@ def step(
     draws: Ints,
 ) -> None:
     """Move the crowd on to a query from `cell`. Each walker's `shown` is then its cell."""
-    real, traits = walkers[REAL], room.only_traits[0]
+    real, traits = walkers[REAL], room.traits
     moment = learn_moment(real, traits, cell, hour, gap_s, same_interval)
     if moment.lockstep and not moment.moved:
         return  # as far as the LBS can tell, nothing has happened
-    anchor = learn_anchor(tables, real, traits, moment)
+    anchor = learn_anchor(tables.places, real, traits, moment)
 
     choose_movers(tables, room, walkers, moment, draws)
     send_home(room, walkers, moment, anchor, draws)
@@ -59,8 +64,8 @@ def step(
     _list_choices(tables, room, walkers, traits, moment, anchor, draws)
     couple_moves(room, len(walkers), moment, anchor.pull, draws)
 
-    make_way(tables, room, walkers, displaced)
-    seat(tables, room, walkers, draws)
+    make_way(tables.places, room, walkers, displaced)
+    seat(tables.places, room, walkers, draws)
     learn_taste(room, walkers, traits)
     _remember(tables, walkers, moment)
 
@@ -77,8 +82,8 @@ def _list_own_choices(
         if moment.same_shift:
             fit_moves(tables, room, real, choices)
             if traits.fidelity > tuning.LEAST_FIDELITY:
-                keep_to_line(room.only_listing[0], choices, traits.fidelity)
-            learn_fidelity(room.only_listing[0], choices, traits)
+                keep_to_line(room.listing, choices, traits.fidelity)
+            learn_fidelity(room.listing, choices, traits)
 
 
 @lean
@@ -94,7 +99,7 @@ def _list_choices(
     """Each moving impostor's choices by the population's habits, leaning the vehicle's way."""
     pulled = anchor.pull > tuning.LEAST_PULL and not moment.back
     fidelity = tuning.IMPOSTORS_FIDELITY * traits.fidelity
-    listing, tastes = room.only_listing[0], room.only_desk[0].tastes
+    listing, tastes = room.listing, room.tastes
     take_tastes(traits, tastes)
     for i in range(1, len(walkers)):
         walker, choices = walkers[i], room.choices[i]
@@ -110,7 +115,8 @@ def _list_choices(
             fit_moves(tables, room, walker, choices)
             keep_to_line(listing, choices, fidelity)
         for j in range(choices.count):
-            vacancy = _vacancy(tables, room, moment.hour, choices.cells[j], len(walkers))
+            cell = choices.cells[j]
+            vacancy = _vacancy(tables.hourly[moment.hour, cell], room.marks[cell], len(walkers))
             choices.chances[j] *= taste_for(choices, j, tastes) * vacancy
         if moment.lag == BRISK:
             _keep_in_step(room.choices[REAL], choices, walker.origin, moment.back)
@@ -119,9 +125,9 @@ def _list_choices(
 
 
 @lean
-def _vacancy(tables: Tables, room: Room, hour: int, cell: int, size: int) -> float:
-    free = 1 + tuning.CROWDED_MOVE * crowding(tables, hour, cell, size)
-    return tuning.INTO_TAKEN if room.marks[cell].load >= TAKEN else free
+def _vacancy(hourly: Hourly, mark: Mark, size: int) -> float:
+    free = 1 + tuning.CROWDED_MOVE * crowding(hourly, size)
+    return tuning.INTO_TAKEN if mark.load >= TAKEN else free
 
 
 @lean

@@ -105,9 +105,9 @@ def line_fit(share: Floats | float) -> Floats:
 
 
 @lean
-def crowding(tables: Tables, hour: int, cell: int, size: int) -> float:
+def crowding(hourly: Hourly, size: int) -> float:
     """Nearly 0, but about 1 for a cell so busy that a crowd of this size competes for it."""
-    expected = min((size - 1) * tables.hourly[hour, cell].share, tuning.MOST_EXPECTED)
+    expected = min((size - 1) * hourly.share, tuning.MOST_EXPECTED)
     return expected * expected
 
 
