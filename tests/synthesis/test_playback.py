@@ -9,6 +9,7 @@ from impostor.model.build import model_from_counts
 from impostor.model.counts import count
 from impostor.model.parameters import Parameters
 from impostor.randomness import Keyring
+from impostor.synthesis import playback
 from impostor.synthesis.blender import Blender
 from impostor.synthesis.generator import Generator
 from impostor.synthesis.playback import play
@@ -60,11 +61,12 @@ def test_senseless_settings_are_input_errors(impostors, every_s):
 
 
 @pytest.mark.parametrize("name", GENERATORS)
-def test_cutting_off_the_future_changes_no_earlier_batch(name):
+def test_no_batch_depends_on_the_future_or_on_who_is_played_beside_it(name, monkeypatch):
     parameters, fixes = Parameters(Grid(SIMULATED_BOX)), simulate(12, 6, seed=1)
     model = model_from_counts(count(fixes.on(parameters.grid), parameters), parameters)
     blender, cut = blender_for(model, name), fixes.time.min() + 3 * HOUR
     whole = play(fixes, blender, KEYRING, 10, 300)
+    monkeypatch.setattr(playback, "_VEHICLES_AT_ONCE", 5)
     early = play(fixes.take(fixes.time <= cut), blender, KEYRING, 10, 300)
     assert len(early) > 100
     assert np.array_equal(whole.cells[whole.time <= cut], early.cells)

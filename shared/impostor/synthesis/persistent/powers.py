@@ -1,4 +1,4 @@
-"""Logarithms and powers for loops over moves, which a call of the C library would not let vectorise.
+"""Logarithms and powers for loops over moves. A call of the C library would not vectorise.
 
 Each takes the exponent from a float's bits, and the rest from a short series. Both are true to
 about one part in a hundred thousand.
