@@ -84,9 +84,12 @@ def test_impostors_go_along_on_a_long_trip_and_the_same_ones_wait_at_home(blende
     home, state, time = (WEST[0] + 0.03, WEST[1] - 0.03), VehicleState(), NOON
     for _ in range(100):
         before, time = ask(blender, state, time, home), time + 300
+    home_region = blender.territory.find(blender.chart.cell(*home))[0]
     for start, end in (home, EAST), (DATE_LINE, DATE_LINE):
         trip = drive("v", start, end).take(slice(0, None, 5))
-        for point in zip(trip.lat, trip.lon, strict=True):
+        # Queries on the way out of town would take the impostors at home along too.
+        away = blender.territory.find_all(trip.on(blender.chart).cell)[0] != home_region
+        for point in zip(trip.lat[away], trip.lon[away], strict=True):
             batch, time = ask(blender, state, time, point), time + 300
             assert km_from(point, *blender.chart.centres(np.array(batch.cells))).max() < 170
     stranger = ask(blender, VehicleState(), time + 300, home)
