@@ -95,10 +95,17 @@ def lines(pairs: Tally, cells: int) -> tuple[sparse.csr_array, Floats]:
 
 def junction_factors(passes: Floats, prior: float) -> Floats:
     """By cell, way in and way out: how much likelier than that exit and that turn make it."""
-    expected = np.ones_like(passes)
-    for axis in (0, 1, 2) * tuning.FITTING_ROUNDS:
-        expected *= (passes.sum(axis, keepdims=True) + 1) / (expected.sum(axis, keepdims=True) + 1)
-    return (passes + prior) / (expected + prior)
+    # Most cells of a large map have no count. They come out alike, so a last row stands for them.
+    passed = passes.any(axis=(1, 2))
+    seen = np.concatenate([passes[passed], np.zeros_like(passes[:1])])
+    cells = np.r_[np.ones(len(seen) - 1), np.sum(~passed)]
+    expected, over_cells = np.ones_like(seen), seen.sum(axis=0) + 1
+    over_ways = {axis: seen.sum(axis, keepdims=True) + 1 for axis in (1, 2)}
+    for _ in range(tuning.FITTING_ROUNDS):
+        expected *= over_cells / (np.einsum("c,cio->io", cells, expected) + 1)
+        for axis, margin in over_ways.items():
+            expected *= margin / (expected.sum(axis, keepdims=True) + 1)
+    return ((seen + prior) / (expected + prior))[np.where(passed, passed.cumsum() - 1, -1)]
 
 
 def reach(counts: Floats, cell_size_m: float) -> Floats:

@@ -81,7 +81,10 @@ def _trust(counts: Matrix, prior: float) -> Floats:
 
 
 def _scaled(rows: Matrix, factors: Floats) -> Matrix:
-    return sparse.diags_array(factors) @ rows
+    scaled = Matrix(rows, copy=True)
+    scaled.data *= factors.repeat(np.diff(scaled.indptr))
+    scaled.eliminate_zeros()
+    return scaled
 
 
 def _shares(counts: Matrix) -> Matrix:
