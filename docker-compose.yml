@@ -55,7 +55,7 @@ services:
     command: [builder]
     environment:
       <<: *state
-      # The map to learn on while no model is published. The default is the simulated city.
+      # The map to learn on while no model is published. The default is wherever the fleet drives.
       IMPOSTOR_BBOX: ${IMPOSTOR_BBOX:-}
       IMPOSTOR_TIMEZONE: ${IMPOSTOR_TIMEZONE:-UTC}
 

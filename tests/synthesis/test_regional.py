@@ -138,3 +138,56 @@ def test_a_stored_model_and_vehicle_of_several_regions_open():
         assert ask(blender, state, time, point, 3).cells == cells
     at_home = {*stored["asked"][0][2]}
     assert len(at_home & {*ask(blender, state, time + 300, WEST, 3).cells}) >= 3
+
+
+def test_a_home_that_was_asked_from_only_twice_outlasts_any_number_of_roads(blender):
+    def tour(state, time):
+        for start, end in (WEST, EAST), (EAST, (40, -99.3)):
+            trip = drive("v", start, end).take(slice(40, None, 5))
+            for point in zip(trip.lat, trip.lon, strict=True):
+                ask(blender, state, time := time + 300, point)
+        return time
+
+    state = VehicleState()
+    ask(blender, state, NOON, WEST)
+    ask(blender, state, time := NOON + 300, WEST)
+    left = state.head[-2000:]
+    for _ in range(4):
+        time = tour(state, time)
+    assert left in state.head
+    assert len(state.head) < 5 * len(left)
+
+
+@pytest.mark.parametrize("generator", ["persistent", "paper"])
+def test_a_box_that_nobody_has_driven_in_refuses_its_queries(generator):
+    grid, area = given_map(["39.9,-100.1,40.1,-99.9", "44.9,-110.1,45.1,-109.9"], 1000)
+    model = build_model(Traces.of(city("w", *WEST, 6, 3)), Parameters(grid, area=area))
+    with pytest.raises(Refusal) as refusal:
+        ask(blender_for(model, generator), VehicleState(), NOON, DESERT)
+    assert refusal.value.reason == Reason.TOO_FEW_CELLS
+
+
+def test_after_a_rollback_no_impostor_stays_off_the_map_and_the_others_live_on():
+    town, suburb = city("w", *WEST), (WEST[0] - 0.12, WEST[1] - 0.15)
+    wide, narrow = map(blender_for, (model_of(town, city("s", *suburb, seed=4)), model_of(town)))
+    for last in WEST, suburb:
+        state = VehicleState()
+        for step in range(60):
+            before = ask(wide, state, NOON + 300 * step, last)
+        after = ask(narrow, state, NOON + 300 * step + 300, WEST)
+        assert np.isin(after.cells, narrow.territory.cells).all()
+        kept = np.intersect1d(before.cells, narrow.territory.cells)
+        assert len(np.intersect1d(kept, after.cells)) >= max(len(kept) - 1, 2)
+
+
+def test_one_region_by_itself_is_saved_and_loaded(model):
+    for region in model.regions[0], model.regions[-1]:
+        assert loads(dumps(region)).grid == region.grid
+    again = build_model(Traces.of(city("w", *WEST, 6, 3)), Parameters(model.grid))
+    assert loads(dumps(again)).grid == model.grid
+
+
+def test_one_parked_lorry_makes_no_city():
+    parked = drive("parked", (40, -97.6), (40, -97.6), minutes=3000)
+    sizes = [one.grid.cell_size_m for one in model_of(city("w", *WEST), lorries(), parked).regions]
+    assert sizes.count(1000) == 1

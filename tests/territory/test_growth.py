@@ -1,7 +1,7 @@
 import numpy as np
 from tests.support.places import km_from
 
-from impostor.territory.growth import grown
+from impostor.territory.growth import Census, grown
 from impostor.territory.lattice import Lattice
 from impostor.territory.patch import Patch
 
@@ -21,7 +21,7 @@ def grow(*shapes, outlines=(), rare=((), ())):
     blocks = LATTICE.blocks(LATTICE.cells(*np.concatenate([*shapes, rare], axis=1)))
     used = blocks[: len(blocks) - len(rare[0])]
     blocks, fixes = np.unique(blocks, return_counts=True)
-    return grown(LATTICE, outlines, blocks, fixes, np.isin(blocks, used))
+    return grown(LATTICE, outlines, Census(blocks, fixes, fixes, np.isin(blocks, used)))
 
 
 def holder(outlines, lat, lon):
@@ -78,7 +78,7 @@ def test_land_too_large_for_one_region_is_shared_out_whole():
     assert (sum(patch.cells(*land) >= 0 for patch in patches) == 1).all()
 
 
-def test_growing_never_takes_a_block_from_a_region_or_changes_its_kind():
+def test_growing_never_takes_a_block_from_a_city_or_leaves_one_unserved():
     shapes, outlines = [], []
     for more in (
         square(40, 0, 12),
@@ -91,8 +91,10 @@ def test_growing_never_takes_a_block_from_a_region_or_changes_its_kind():
         before, outlines = outlines, grow(*shapes, outlines=outlines)
         for old, new in zip(before, outlines, strict=False):
             assert old[:2] == new[:2]
-            assert set(old.blocks) <= set(new.blocks)
+            assert old.coarse or set(old.blocks) <= set(new.blocks)
         blocks = [block for outline in outlines for block in outline.blocks]
         assert len(blocks) == len(set(blocks))
         assert set(LATTICE.blocks(LATTICE.cells(*more)).tolist()) <= set(blocks)
+        assert {block for old in before for block in old.blocks} <= set(blocks)
+        outlines = [outline for outline in outlines if outline.blocks]
         assert all(outline.fits(LATTICE) for outline in outlines)

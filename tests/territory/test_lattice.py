@@ -81,3 +81,11 @@ def test_each_of_several_boxes_has_the_cells_that_it_has_alone():
     assert (shared_edge, outside) == (Grid(given[0]).cell(10.05, 10.1), OFF_MAP)
     with pytest.raises(InputError, match="boxes 1 and 2 overlap"):
         Boxes([given[0], Box(10.05, 10.05, 11, 11)], 1000)
+
+
+def test_a_cell_across_the_edge_of_the_next_box_is_beside_a_point():
+    boxes = Boxes([Box(10, 10, 10.1, 10.1), Box(10, 10.1, 10.2, 10.3)], 1000)
+    west, east = (10.0502, 10.0999), (10.0502, 10.1001)
+    assert boxes.cell(*east) in boxes.beside(*west)
+    assert boxes.cell(*west) in boxes.beside(*east)
+    assert boxes.cell(*east) not in boxes.beside(10.0502, 10.098)

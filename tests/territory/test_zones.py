@@ -15,6 +15,8 @@ VIGO, SHANGHAI = Grid(Box(42.1, -8.8, 42.3, -8.6)), Grid(Box(31.1, 121.3, 31.3, 
         (["Europe/Lisbon", "Europe/Madrid@42,-8"], None, "Europe/Madrid"),
         (["Europe/Lisbon", "Europe/Madrid"], (SHANGHAI.box, VIGO.box), "Europe/Madrid"),
         (["Etc/GMT-8", "UTC"], None, "UTC"),
+        (["Europe/Helsinki", "Portugal@39,-9", "US/Pacific"], None, "Portugal"),
+        (["Europe/Belfast", "Africa/Tunis"], None, "Europe/Belfast"),
         ([], None, "UTC"),
     ],
 )

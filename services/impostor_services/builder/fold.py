@@ -75,7 +75,7 @@ class Fold:
         self._models = models
         self._trajectories = Trajectories(client, self._parameters.chart)
         self._now = now
-        self._known_regions = len(survey.regions)
+        self.known_regions = len(survey.regions)  # those after them are new
 
     async def grow(self, pins: Sequence[Pin]) -> None:
         """Add and widen regions first, so that the fixes which call for them are counted there."""
@@ -85,6 +85,7 @@ class Fold:
                 tracks, _ = clean_tracks(raw, self._parameters.chart)
                 census += self.survey.census(tracks.take(tracks.time > since[tracks.vehicle]))
             self.survey = self.survey.grown(census, pins)
+            self.known_regions = self.survey.known
 
     async def run(self) -> None:
         uncommitted: Survey | None = None
@@ -139,7 +140,7 @@ class Fold:
         np.maximum.at(reached, tracks.vehicle, tracks.time)
         marks.update(zip(tracks.names, reached.tolist(), strict=True))
         newly_dropped = dict(Counter(dropped) - Counter(dropped_before))
-        return self.survey.counted(tracks, since, self._known_regions, newly_dropped)
+        return self.survey.counted(tracks, since, self.known_regions, newly_dropped)
 
     async def _commit(self, counted: Survey, marks: dict[str, int]) -> None:
         # Rare patterns wait for company by the feed's time. By the fixes' own, one wrong clock

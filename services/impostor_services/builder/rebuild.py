@@ -14,6 +14,7 @@ from impostor.errors import ModelError
 from impostor.model.build import model_from_survey
 from impostor.model.checks import check_model
 from impostor.model.file import dumps, loads, model_version
+from impostor.model.region_list import left_out_of, weaknesses
 from impostor.model.survey import Survey
 from impostor.redis_client import Client
 from impostor.store.feed import Feed
@@ -45,11 +46,11 @@ async def rebuild(client: Client, settings: Settings) -> Report:
         report = await _swap(models, fold.catalog, fold.survey, settings)
     except Overtaken:
         report = Report("overtaken")
-    grids = enumerate((region.parameters for region in fold.survey.regions), 1)
-    added = [(n, own.timezone, zone_doubt(own.grid, own.timezone)) for n, own in grids]
-    return msgspec.structs.replace(
-        report, fixes=fold.fixes, dropped=dict(fold.dropped), added=added[len(survey.regions) :]
-    )
+    if report.outcome != "overtaken":
+        regions = enumerate((region.parameters for region in fold.survey.regions), 1)
+        added = [(n, own.timezone, zone_doubt(own.grid, own.timezone)) for n, own in regions]
+        report.added = added[fold.known_regions :]
+    return msgspec.structs.replace(report, fixes=fold.fixes, dropped=dict(fold.dropped))
 
 
 async def _swap(models: Models, catalog: Catalog, survey: Survey, settings: Settings) -> Report:
@@ -65,10 +66,12 @@ async def _swap(models: Models, catalog: Catalog, survey: Survey, settings: Sett
     except ModelError as error:
         return Report("refused", str(error))
     version = model_version(file)
-    if catalog.models and catalog.models[0].version == version:
-        return Report("unchanged", version, strength=model.strength)
-    await models.swap(catalog, file, model.parameters)
-    return Report("swapped", version, strength=model.strength)
+    unchanged = catalog.models and catalog.models[0].version == version
+    if not unchanged:
+        await models.swap(catalog, file, model.parameters)
+    report = Report("unchanged" if unchanged else "swapped", version, strength=model.strength)
+    report.weak, report.left_out = weaknesses(model), round(left_out_of(model)["share"], 4)
+    return report
 
 
 def _check_servable(file: bytes, settings: Settings) -> None:

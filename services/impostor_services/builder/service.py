@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from impostor.errors import InputError
 from impostor.limits import WINDOW_S
 from impostor.model.parameters import Parameters
-from impostor.model.strength import weakness
 from impostor.model.survey import Survey
 from impostor.randomness import new_id
 from impostor.redis_client import REDIS_DOWN
@@ -40,6 +39,8 @@ class Report(msgspec.Struct):
     fixes: int = 0
     dropped: dict[str, int] = {}
     strength: float | None = None  # of the model, if one was built
+    left_out: float | None = None  # likewise: the share of the fixes that it has no region for
+    weak: list[str] = []
     added: list[tuple[int, str, str | None]] = []  # regions: number, time zone, and any doubt of it
 
 
@@ -57,11 +58,14 @@ def learning_map(settings: Settings) -> Parameters:
 def zone_pins(
     settings: Settings, parameters: Parameters, survey: Survey | None = None
 ) -> list[Pin]:
-    """For new regions: the settings' zones if they name several, or else the nearest region's."""
+    """For new regions: the settings' zones if they name several. Else the regions' too."""
     if len(settings.pins) > 1:
         return settings.pins
-    regions = [region.parameters for region in survey.regions] if survey else []
-    return [Pin(own.timezone, *middle_of(own.grid)) for own in regions or [parameters]]
+    if not (survey and survey.regions):
+        return [Pin(parameters.timezone, 0, 0)]
+    own = [Pin(one.timezone, *middle_of(one.grid)) for one, _ in survey.regions]
+    # UTC is what a zone is when nobody has named it.
+    return [pin for pin in own + settings.pins if pin.timezone != "UTC"] or own
 
 
 def is_due(
@@ -105,7 +109,11 @@ class Builder:
         """Only --bbox replaces a map that is being learned."""
         wanted, catalog = learning_map(self._context.settings), await self._models.catalog()
         if wanted.area != EVERYWHERE or catalog.unchosen or not catalog.parameters:
-            catalog = await self._models.learn_on(wanted)
+            before, catalog = catalog, await self._models.learn_on(wanted)
+            if before.models and before.unchosen and wanted.area != EVERYWHERE:
+                remedy = "build a model of that box, and publish it with --new-map"
+                detail = f"it is not used; {remedy}" if catalog.models else "it replaces that map"
+                logs.warning("--bbox was given, but a map has been learned", detail=detail)
         self._own_map = wanted.area != EVERYWHERE or catalog.unchosen
 
     async def run(self, context: Context) -> None:
@@ -151,11 +159,12 @@ class Builder:
             fixes=report.fixes,
             seconds=round(seconds, 2),
             strength=report.strength,
+            left_out=report.left_out,
         )
         for number, timezone, doubt in report.added:
             log = logs.warning if doubt else logs.info
             log("region added", region=number, timezone=timezone, detail=doubt)
-        if report.strength is not None and (weak := weakness(report.strength)):
+        for weak in report.weak:
             logs.warning("weak model", service=SERVICE, detail=weak)
         if report.outcome not in ("failed", "overtaken"):
             await context.patiently(SERVICE, partial(self._feed.note_build, feed, self._tried_at))

@@ -10,7 +10,7 @@ from rich.progress import Progress
 
 from impostor.errors import ImpostorError, InputError
 from impostor.store.models import Models
-from impostor.territory.regions import EVERYWHERE
+from impostor.territory.regions import Territory
 from impostor.traces import simulation
 from impostor.traces.recording import Traces
 from impostor_services.cli import options
@@ -77,22 +77,15 @@ def command(
 
     async def play(settings: Settings) -> tuple[Totals, Script]:
         async with open_context(settings, state=settings.redis is not None) as context:
-            known = territory = None
-            if context.client:
-                catalog = await Models(context.redis).catalog()
-                known, territory = (
-                    catalog.parameters,
-                    await Models(context.redis).territory(catalog),
-                )
+            known = (await Models(context.redis).catalog()).parameters if context.client else None
             if traces:
                 recording = load_traces(traces, timezone or (known or settings.pins[0]).timezone)
             else:
                 start = int(time.time())
                 fleet = simulation.simulate(simulate or 0, _SIMULATED_HOURS, 0, start=start)
                 recording = Traces.of(fleet)
-            # Fixes from a new place are how the builder comes to cover it.
-            if known and territory and known.area != EVERYWHERE:
-                recording.check_territory(territory)
+            if known:
+                recording.check_territory(Territory.given(known.chart))
             script = Script(speed, every, stand_in, known.chart if known else None)
             console = Console(stderr=True)
             with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:

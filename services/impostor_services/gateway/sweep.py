@@ -72,12 +72,12 @@ class Sweep:
         self._wanted: list[tuple[int, int]] = []  # each request's payload and cell
         self._request_for: dict[tuple[int, int], bytes] = {}
         self.cover(territory)
-        self.name = blake2b(b"".join(self.requests), digest_size=8).hexdigest()
+        telling = self.requests
         if isinstance(territory.chart, Lattice):
             # Replicas that start at different times must agree, though the map grows.
             anywhere = self._places(np.zeros(1, np.int64))[0]
-            requests = [self._name(self._call(payload, anywhere)) for payload in self.payloads]
-            self.name = blake2b(b"".join(requests), digest_size=8).hexdigest()
+            telling = [self._name(self._call(payload, anywhere)) for payload in self.payloads]
+        self.name = blake2b(b"".join(telling), digest_size=8).hexdigest()
 
     @property
     def round_s(self) -> float:

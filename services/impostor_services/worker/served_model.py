@@ -8,7 +8,7 @@ from typing import NamedTuple
 from impostor.errors import ModelError
 from impostor.model.checks import check_model
 from impostor.model.file import loads
-from impostor.model.strength import weakness
+from impostor.model.region_list import weaknesses
 from impostor.redis_client import REDIS_DOWN
 from impostor.store.models import Entry, Models, verified
 from impostor.synthesis.blender import Blender
@@ -100,7 +100,7 @@ class ServedModel:
             check_model(model, settings.impostors)
         except ModelError as error:
             logs.warning("the model is too thin for the default n", detail=str(error))
-        if weak := weakness(model.strength):
+        for weak in weaknesses(model):
             logs.warning("weak model", service="worker", detail=weak)
         # With nothing being served there is no latency to spare, and this process is the quicker.
         apart = serving and settings.generator == "persistent"

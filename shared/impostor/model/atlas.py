@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from impostor.model.counts import Counts
+from impostor.model.counts import Counts, layout_of
 from impostor.model.model import Model
 from impostor.model.parameters import Parameters
+from impostor.territory.regions import EVERYWHERE
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,13 @@ class Atlas(Model):
     def of(cls, parameters: Parameters, parts: tuple[Model, ...], whole: Counts) -> "Atlas":
         first = parts[0]
         return cls(replace(parameters, grid=first.grid), first.counts, first.classes, parts, whole)
+
+    @classmethod
+    def around(cls, region: Model) -> "Atlas":
+        """A found region's model by itself."""
+        parameters = replace(region.parameters, area=EVERYWHERE)
+        whole = replace(region.counts, tallies={}, layout=layout_of(parameters))
+        return cls.of(parameters, (region,), whole)
 
     @property
     def regions(self) -> tuple[Model, ...]:

@@ -19,22 +19,19 @@ SQUARES = (180 * _SQUARES_A_DEGREE + 1) * _COLS
 
 
 def block_census(lattice: Lattice, cells: Ints, bits: Ints) -> Counts:
-    """Given each fix's cell and its vehicle's bit."""
-    return Counts({BLOCKS: _tally(lattice.blocks(cells), bits)})
+    """Given each fix's cell and its vehicle's bit. It counts arrivals, and totals fixes."""
+    return Counts({BLOCKS: _runs(lattice.blocks(cells), bits)})
 
 
 def left_out_census(lat: Floats, lon: Floats, bits: Ints) -> Counts:
-    return Counts({LEFT_OUT: _tally(_squares(lat, lon), bits)})
+    return Counts({LEFT_OUT: Tally.of(_squares(lat, lon).astype(np.int64), bits.astype(np.uint64))})
 
 
 def taken_in(counts: Counts, lat: Floats, lon: Floats) -> Counts:
     """Forget what was left out round these points, which a region now holds."""
     if (out := counts.tallies.get(LEFT_OUT)) is None:
         return counts
-    keep = ~np.isin(out.key, _squares(lat, lon))
-    still = Tally(
-        out.key[keep], out.count[keep], None, out.seen if out.seen is None else out.seen[keep]
-    )
+    still = out.take(~np.isin(out.key, _squares(lat, lon)))
     return replace(counts, tallies=counts.tallies | {LEFT_OUT: still})
 
 
@@ -55,10 +52,7 @@ def _squares(lat: Floats, lon: Floats) -> Ints:
     return row * _COLS + col % _COLS
 
 
-def _tally(key: Ints, bits: Ints) -> Tally:
-    """Fixes in a row mostly share their key, so runs are counted and not fixes."""
+def _runs(key: Ints, bits: Ints) -> Tally:
     starts = np.flatnonzero(np.r_[len(key) > 0, (key[1:] != key[:-1]) | (bits[1:] != bits[:-1])])
     lengths = np.diff(np.r_[starts, len(key)])
-    runs = Tally.of(key[starts].astype(np.int64), bits[starts].astype(np.uint64), lengths)
-    assert runs.total is not None
-    return Tally(runs.key, runs.total, None, runs.seen)
+    return Tally.of(key[starts].astype(np.int64), bits[starts].astype(np.uint64), lengths)

@@ -19,7 +19,11 @@ def check_structure(model: Model) -> None:
             if tally.seen is not None or (tally.count < model.parameters.min_vehicles).any():
                 raise ModelError(f"the model's tally {name!r} holds patterns of too few vehicles")
     chart, census = model.parameters.chart, model.overall.tallies.get(BLOCKS)
-    if isinstance(chart, Lattice) and census and not chart.are_blocks(census.key):
+    if (
+        isinstance(chart, Lattice)
+        and census
+        and (census.total is None or not chart.are_blocks(census.key))
+    ):
         raise ModelError(f"the model's tally {BLOCKS!r} does not fit its map")
     if model.overall.layout != layout_of(model.parameters):
         raise ModelError("the model's counts were made with another map, zone or intervals")

@@ -15,6 +15,7 @@ from impostor.model.model import Model
 from impostor.model.parameters import Parameters
 from impostor.model.survey import Survey
 from impostor.model.survey_file import pack_survey, unpack_survey
+from impostor.territory.patch import Patch
 
 
 class _Header(msgspec.Struct):
@@ -26,6 +27,8 @@ class _Header(msgspec.Struct):
 
 def dumps(model: Model) -> bytes:
     check_structure(model)
+    if isinstance(model.grid, Patch) and model.parameters.area is None:
+        model = Atlas.around(model)
     classes = [region.classes.tolist() for region in model.regions]
     if model.parameters.area:
         return pack_survey(container.MODEL, Survey.of(model), classes)
@@ -59,8 +62,8 @@ def _of_regions(data: bytes) -> Model:
     survey, classes = unpack_survey(container.MODEL, data)
     regions = zip(survey.regions, classes, strict=True)
     parts = tuple(Model(*region, np.array(own, np.int32)) for region, own in regions)
-    if not parts or parts[0].grid.cell_size_m != survey.parameters.grid.cell_size_m:
-        raise InputError("its first region is missing")
+    if not parts:
+        raise InputError("its regions are missing")
     return Atlas.of(survey.parameters, parts, survey.overall)
 
 

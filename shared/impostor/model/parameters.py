@@ -8,7 +8,7 @@ import msgspec
 from impostor.errors import InputError
 from impostor.grid import Chart, Grid
 from impostor.localtime import DAY_S, zone
-from impostor.territory.regions import EVERYWHERE, NOWHERE, Area, chart_of
+from impostor.territory.regions import EVERYWHERE, NOWHERE, Area, chart_of, fine_size_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Parameters:
 
     def as_stored(self) -> "Parameters":
         """With no region's outline, and floats for whole numbers, so that equals pack alike."""
-        grid = Grid(NOWHERE, self.grid.cell_size_m) if self.area == EVERYWHERE else self.grid
+        grid = Grid(NOWHERE, fine_size_of(self.grid)) if self.area == EVERYWHERE else self.grid
         return msgspec.convert(msgspec.to_builtins(replace(self, grid=grid)), Parameters)
 
     @cached_property

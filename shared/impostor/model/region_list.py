@@ -1,15 +1,17 @@
 """A model's regions, and what they leave out, for people and as JSON."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 from impostor.limits import DEFAULT_IMPOSTORS
 from impostor.model.census import places_left_out
 from impostor.model.model import Model
-from impostor.model.strength import WEAK_BELOW
+from impostor.model.strength import WEAK_BELOW, weakness
 from impostor.territory.zones import middle_of, zone_doubt
 
 _PLACES_SHOWN = 5
+_NOTABLE_SHARE = 0.02  # of the fixes
 
 
 def region_facts(model: Model) -> list[dict[str, Any]]:
@@ -21,13 +23,22 @@ def region_facts(model: Model) -> list[dict[str, Any]]:
             "timezone": region.parameters.timezone,
             "cells": int(region.grid.open.sum()),
             "visited": len(region.visited),
-            "share": region.counts.on_map / max(model.overall.fixes, 1),
+            "share": region.counts.on_map / max(model.overall.fixes, model.overall.on_map, 1),
             "strength": region.strength,
             "serves": len(region.visited) > DEFAULT_IMPOSTORS,
             "zone_warning": zone_doubt(region.grid, region.parameters.timezone),
         }
         for region in model.regions
     ]
+
+
+def weaknesses(model: Model) -> list[str]:
+    """A strong city must not hide a weak one. Roads always hide little."""
+    if whole := weakness(model.strength):
+        return [whole]
+    size_m = model.grid.cell_size_m
+    cities = [(n, one) for n, one in enumerate(model.regions, 1) if one.grid.cell_size_m == size_m]
+    return [f"in region {n}, {weak}" for n, one in cities if (weak := weakness(one.strength))]
 
 
 def left_out_facts(
@@ -73,6 +84,19 @@ def region_lines(regions: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     for number, one in enumerate(regions, 1):
         if one["zone_warning"]:
             yield f"warning: region {number}: {one['zone_warning']}"
+    if refused := sum(one["share"] for one in regions if not one["serves"]):
+        yield f"warning: {percent(refused)} of the fixes are in regions that refuse their queries"
+    notable = [(n, one) for n, one in enumerate(regions, 1) if one["share"] >= _NOTABLE_SHARE]
+    cities = [
+        (n, one["bbox"]) for n, one in notable if one["cell_size_m"] == regions[0]["cell_size_m"]
+    ]
+    for (i, a), (j, b) in combinations(cities, 2):
+        if a[0] <= b[2] and b[0] <= a[2] and a[1] <= b[3] and b[1] <= a[3]:
+            yield (
+                f"warning: regions {i} and {j} touch, and a vehicle that crosses between them "
+                "shows where it is; a larger --cell-size, or one --bbox, makes them one"
+            )
+            break
 
 
 def place_text(lat: float, lon: float) -> str:

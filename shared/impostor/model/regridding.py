@@ -1,4 +1,4 @@
-"""Counts carried over to a region that has been widened."""
+"""Counts carried over to a region that has been redrawn."""
 
 from dataclasses import replace
 
@@ -22,13 +22,18 @@ def regridded(counts: Counts, old: Parameters, new: Parameters) -> Counts:
         return counts
     row, col = np.divmod(np.arange(old.grid.size), before.cols)
     row, col = row + before.first_row - after.first_row, col + before.first_col - after.first_col
-    numbers = row * after.cols + col  # in the same order, so keys stay sorted
+    # They stay in the same order, so keys stay sorted.
+    numbers = np.where((col >= 0) & (col < after.cols), row * after.cols + col, -1)
     was, now, probe = map(_shapes, (old, new, replace(old, grid=_PROBE)))
     tallies = {}
     for name in counts.tallies.keys() & was.keys():
         axes = zip(np.unravel_index(counts.tallies[name].key, was[name]), probe[name], strict=True)
         moved = [numbers[along] if size == _PROBE.size else along for along, size in axes]
-        tallies[name] = replace(counts.tallies[name], key=np.ravel_multi_index(moved, now[name]))
+        keep = np.all(
+            [(at >= 0) & (at < size) for at, size in zip(moved, now[name], strict=True)], 0
+        )
+        key = np.ravel_multi_index([along[keep] for along in moved], now[name])
+        tallies[name] = replace(counts.tallies[name].take(keep), key=key)
     return replace(counts, tallies=tallies, layout=layout_of(new))
 
 

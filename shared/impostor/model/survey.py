@@ -17,7 +17,7 @@ from impostor.model.regridding import regridded
 from impostor.model.tally import vehicle_bits
 from impostor.territory.lattice import Lattice
 from impostor.territory.patch import Patch
-from impostor.territory.regions import Territory
+from impostor.territory.regions import Territory, fine_size_of
 from impostor.territory.zones import Pin, zone_for
 from impostor.traces.fixes import Tracks
 
@@ -54,25 +54,32 @@ class Survey:
         return Territory(self.parameters.chart, [one.parameters.grid for one in self.regions])
 
     @property
+    def known(self) -> int:
+        """How many regions have been counted in. New ones come last."""
+        return max((at + 1 for at, one in enumerate(self.regions) if one.counts.fixes), default=0)
+
+    @property
     def on_map(self) -> int:
         return sum(region.counts.on_map for region in self.regions)
 
     def grown(self, more: Counts, pins: Sequence[Pin]) -> "Survey":
         """With the regions that its census, and `more` of one, call for."""
-        from impostor.territory.growth import grown
+        from impostor.territory.growth import Census, grown
 
         lattice, census = self.parameters.chart, (self.overall + more).tallies.get(BLOCKS)
-        if not isinstance(lattice, Lattice) or census is None:
+        if not isinstance(lattice, Lattice) or census is None or census.total is None:
             return self
         used = np.isin(census.key, census.published(self.parameters.min_vehicles).key)
         before = [grid.outline for grid in self.territory.grids if isinstance(grid, Patch)]
-        after = grown(lattice, before, census.key, census.count, used)
-        patches = [Patch.of(self.parameters.grid.cell_size_m, outline) for outline in after]
-        regions = []
-        for (old, counts), patch in zip(self.regions, patches, strict=False):
-            new = replace(old, grid=patch)
-            regions.append(Region(new, regridded(counts, old, new)))
-        regions += [_new(self.parameters, patch, pins) for patch in patches[len(before) :]]
+        after = grown(lattice, before, Census(census.key, census.count, census.total, used))
+        size_m, regions = fine_size_of(self.parameters.grid), []
+        for (old, counts), outline in zip(self.regions, after, strict=False):
+            if outline.blocks:
+                new = replace(old, grid=Patch.of(size_m, outline))
+                regions.append(Region(new, regridded(counts, old, new)))
+        regions += [
+            _new(self.parameters, Patch.of(size_m, one), pins) for one in after[len(before) :]
+        ]
         gained = {block for outline in after for block in outline.blocks}
         gained = gained.difference(*(outline.blocks for outline in before))
         overall = taken_in(self.overall, *lattice.centres(np.array([*gained], np.int64)))

@@ -6,7 +6,7 @@ number set never exceeds the number of vehicles. A published tally has no bits.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zlib import crc32
 
 import numpy as np
@@ -58,13 +58,15 @@ class Tally:
             np.concatenate(bits),
         )
 
+    def take(self, keep: NDArray[np.bool_]) -> "Tally":
+        total, seen = (None if part is None else part[keep] for part in (self.total, self.seen))
+        return Tally(self.key[keep], self.count[keep], total, seen)  # type: ignore[arg-type]
+
     def published(self, min_vehicles: int) -> "Tally":
         """The patterns of `min_vehicles` vehicles or more, with nothing to say whose they are."""
         if self.seen is None:
             return self
-        keep = np.bitwise_count(self.seen) >= min_vehicles
-        total = None if self.total is None else self.total[keep]
-        return Tally(self.key[keep], self.count[keep], total)
+        return replace(self.take(np.bitwise_count(self.seen) >= min_vehicles), seen=None)
 
 
 def _grouped(

@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 from impostor.errors import ImpostorError, InputError, ModelError
 from impostor.limits import WINDOW_S
+from impostor.localtime import DAY_S
 from impostor.model.file import loads, model_version
 from impostor.model.parameters import Parameters
 from impostor.randomness import new_id
@@ -70,6 +71,7 @@ class Catalog(msgspec.Struct, frozen=True):
     held: bool = False  # the builder may count, but not swap
     started_with: str | None = None  # the last version that `up --model` was given
     revision: str = ""
+    learning_since: float = 0.0  # by the wall clock
 
     @property
     def parameters(self) -> Parameters | None:
@@ -79,6 +81,11 @@ class Catalog(msgspec.Struct, frozen=True):
     def unchosen(self) -> bool:
         """Whether the builder finds the map, for want of one from the operator."""
         return self.learning is not None and self.learning.area == EVERYWHERE
+
+    @property
+    def provisional(self) -> bool:
+        """Whether an operator who is still setting up may replace the map without being asked."""
+        return self.unchosen and time.time() - self.learning_since < DAY_S
 
 
 def same_map(a: Parameters, b: Parameters) -> bool:
@@ -164,7 +171,7 @@ class Models:
                 return catalog
             earlier = catalog.models
             if earlier and not same_map(earlier[0].parameters, parameters):
-                if not (new_map or catalog.unchosen):
+                if not (new_map or catalog.provisional):
                     raise InputError(
                         "the model is on a different map from the one being served, so every "
                         "vehicle would get new impostors; add --new-map if you mean that"
@@ -189,11 +196,12 @@ class Models:
         return await self._command(lambda catalog: replace(catalog, held=False))
 
     async def learn_on(self, parameters: Parameters) -> Catalog:
-        """Name the map for a proxy that has no model. One that has keeps its own."""
+        """Name the map for a proxy that has no model. One that has keeps it, unless provisional."""
 
         def named(catalog: Catalog) -> Catalog:
-            settled = catalog.models or catalog.learning == parameters
-            return catalog if settled else Catalog(learning=parameters)
+            gives_way = catalog.provisional and parameters.area != EVERYWHERE
+            settled = (catalog.models and not gives_way) or catalog.learning == parameters
+            return catalog if settled else Catalog(learning=parameters, learning_since=time.time())
 
         return await self._command(named, recount=True)
 

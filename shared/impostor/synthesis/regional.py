@@ -1,7 +1,7 @@
 """A generator for a map of several regions: the vehicle's region makes its impostors.
 
-Impostors never leave a region. A vehicle has a set of them in each region that it has lately or
-often been in, and a set waits there, as it was left, until the vehicle is back.
+Impostors never leave a region. A vehicle has a set of them in each city and wherever it
+has rested, and a set waits there, as it was left, until the vehicle is back.
 """
 
 import struct
@@ -15,33 +15,42 @@ from msgspec import Struct
 from impostor.arrays import Ints
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
+from impostor.localtime import DAY_S
 from impostor.synthesis.generator import Ask, Faked, FakeRecord, Generator
-from impostor.territory.patch import Patch, Window
+from impostor.territory.patch import Patch
 from impostor.territory.regions import Territory
 
 _FORMAT = b"\x01"
-_STAY = struct.Struct("<qHBI")  # the cell, the queries, and the sizes of the grid and the state
-# Kept are the latest regions, since a vehicle may drive along a border, and then the most used.
-_LATEST_KEPT, _MOST_USED_KEPT = 2, 3
-_FADING_QUERIES = 4096  # past this in one region all are halved, so that a new home can win
+_STAY = struct.Struct("<qqIBI")  # the fields of a `_Stay`, with sizes for the last two
+# Kept are the latest regions, since a vehicle may drive along a border, and then the worthiest.
+_LATEST_KEPT, _WORTHIEST_KEPT = 2, 6
+# A city is worth keeping from the first visit. A stretch of road is not, until it is rested on.
+_CITY_WORTH_S, _REST_S = DAY_S, 3600
+_FADING_S = 60 * DAY_S  # past this in one region all are halved, so that a new home can win
 
 
 class _Stay(Struct, gc=False):
     """What a vehicle left in one region."""
 
     cell: int  # that it last asked from
-    queries: int
-    grid: bytes  # the identity of the grid by whose numbers the state goes
+    time: int  # when
+    worth_s: int  # grows by the time that it stands still or is silent there
+    grid: bytes  # the `edition` of the grid by whose numbers the state goes
     state: bytes
 
 
 class RegionalGenerator(Generator):
-    def __init__(self, territory: Territory, make: Callable[[int], Generator]) -> None:
-        """`make` gives a region's generator. It is called when that is first needed."""
-        self._territory = territory
+    def __init__(
+        self, territory: Territory, make: Callable[[int], Generator], visited: Sequence[int]
+    ) -> None:
+        """`make` gives a region's generator, when that is first needed. `visited` counts cells."""
+        self._territory, self._visited = territory, visited
         self._generator = cache(make)
-        self._numbers = cache(lambda region: territory.numbers[region].tolist())
-        self._renumbering = lru_cache(maxsize=64)(self._find_renumbering)
+        self._numbers = cache(lambda region: territory.numbers[region].data)
+        self._editions = [
+            grid.edition if isinstance(grid, Patch) else b"" for grid in territory.grids
+        ]
+        self._cells_in = lru_cache(maxsize=64)(self._find_cells_in)
         self._used: set[Generator] = set()
         first = self._generator(0)
         self.name, self.needs_trajectory = first.name, first.needs_trajectory
@@ -86,15 +95,13 @@ class RegionalGenerator(Generator):
         region, cell = territory.find(ask.cell)
         if region == OFF_MAP:
             raise Refusal(Reason.OFF_MAP)
-        here = _Stay(ask.cell, 1, territory.grids[region].identity, b"")
-        for at, stay in enumerate(stays):
-            if territory.find(stay.cell)[0] == region:
-                here.queries, here.state = stay.queries + 1, stay.state
-                if stay.grid != here.grid:
-                    numbers = self._renumbering(region, stay.grid)
-                    here.state = self._generator(region).renumbered(stay.state, numbers)
-                del stays[at]
-                break
+        if ask.impostors >= self._visited[region]:
+            raise Refusal(Reason.TOO_FEW_CELLS)
+        if stays and (gap_s := ask.time - stays[0].time) > 0:
+            rested = gap_s >= _REST_S or ask.cell == stays[0].cell
+            stays[0].worth_s += min(gap_s, _FADING_S) * rested
+        here = self._taken_up(stays, region, cell)
+        here.cell, here.time = ask.cell, ask.time
         given, nearest, window = self._own(region, ask.given), ask.nearest, ask.trajectory
         if nearest:
             real, fakes = self._own(region, [nearest.cell]), self._own(region, nearest.fakes)
@@ -105,14 +112,39 @@ class RegionalGenerator(Generator):
         own = Ask(ask.key, ask.time, cell, wanted, here.state, given, nearest, window)
         return region, own, [here, *stays]
 
+    def _taken_up(self, stays: list[_Stay], region: int, cell: int) -> _Stay:
+        """Take the vehicle's stay in a region out of `stays`, by today's numbers; or begin one."""
+        territory, edition = self._territory, self._editions[region]
+        grid = territory.grids[region]
+        for at, stay in enumerate(stays):
+            if stay.grid == edition and territory.find(stay.cell)[0] == region:
+                return stays.pop(at)
+        if isinstance(grid, Patch):
+            # The region has been redrawn, and may even have lost the vehicle's last cell.
+            for at, stay in enumerate(stays):
+                if territory.find(stay.cell)[0] in (region, OFF_MAP):
+                    earlier, numbers = self._cells_in(region, stay.grid)
+                    if (numbers != OFF_MAP).any():
+                        numbers = np.where(
+                            (earlier == stay.cell) & (numbers == OFF_MAP), cell, numbers
+                        )
+                        stay.state = self._generator(region).renumbered(stay.state, numbers)
+                        stay.grid = edition
+                        return stays.pop(at)
+        coarse = isinstance(grid, Patch) and grid.outline.coarse
+        return _Stay(OFF_MAP, 0, 0 if coarse else _CITY_WORTH_S, edition, b"")
+
     def _own(self, region: int, cells: Sequence[int]) -> Sequence[int]:
         """A record may be older than the region's outline, so some of its cells may lie outside."""
         return cells and [own for at, own in map(self._territory.find, cells) if at == region]
 
-    def _find_renumbering(self, region: int, earlier: bytes) -> Ints:
+    def _find_cells_in(self, region: int, edition: bytes) -> tuple[Ints, Ints]:
+        """For each cell of an earlier grid: the chart's number, and the region's own or OFF_MAP."""
         patch = self._territory.grids[region]
-        assert isinstance(patch, Patch)  # a box never changes
-        return np.asarray(patch.from_lattice(Window.unpack(earlier).cells(patch.lattice)))
+        assert isinstance(patch, Patch)
+        earlier = patch.cells_of_edition(edition)
+        alike = (earlier >= patch.lattice.first_block) == patch.outline.coarse
+        return earlier, np.where(alike, patch.from_lattice(earlier), OFF_MAP)
 
 
 def _unpacked(state: bytes) -> list[_Stay]:
@@ -120,19 +152,21 @@ def _unpacked(state: bytes) -> list[_Stay]:
         raise ImpostorError(f"the regions' state has format {state[0]}, from a later release")
     stays, at = [], len(_FORMAT)
     while at < len(state):
-        cell, queries, grid_bytes, state_bytes = _STAY.unpack_from(state, at)
+        cell, time, worth_s, grid_bytes, state_bytes = _STAY.unpack_from(state, at)
         first = at + _STAY.size + grid_bytes
         at = first + state_bytes
-        stays.append(_Stay(cell, queries, state[first - grid_bytes : first], state[first:at]))
+        stays.append(_Stay(cell, time, worth_s, state[first - grid_bytes : first], state[first:at]))
     return stays
 
 
 def _packed(stays: list[_Stay]) -> bytes:
-    if len(stays) > _LATEST_KEPT + _MOST_USED_KEPT:
-        # Of equals the most recent goes, as the oldest is likelier to be home.
-        stays.remove(min(stays[_LATEST_KEPT:], key=lambda stay: stay.queries))
-    parts, fading = [_FORMAT], stays[0].queries >= _FADING_QUERIES
+    if len(stays) > _LATEST_KEPT:
+        # Of equals the earliest is kept, as it is the likeliest to be home.
+        others = [stay for stay in stays[: _LATEST_KEPT - 1 : -1] if stay.worth_s]
+        others.sort(key=lambda stay: -stay.worth_s)
+        stays = stays[:_LATEST_KEPT] + others[:_WORTHIEST_KEPT][::-1]
+    parts, fading = [_FORMAT], stays[0].worth_s >= _FADING_S
     for stay in stays:
-        sizes = len(stay.grid), len(stay.state)
-        parts += _STAY.pack(stay.cell, stay.queries >> fading, *sizes), stay.grid, stay.state
+        fields = stay.cell, stay.time, stay.worth_s >> fading, len(stay.grid), len(stay.state)
+        parts += _STAY.pack(*fields), stay.grid, stay.state
     return b"".join(parts)

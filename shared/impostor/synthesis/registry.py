@@ -31,7 +31,9 @@ def blender_for(
 
     if model.parameters.area is None:
         return Blender(model.parameters, make(0))
-    return Blender(model.parameters, RegionalGenerator(model.territory, make), model.territory)
+    visited = [len(region.visited) for region in model.regions]
+    generator = RegionalGenerator(model.territory, make, visited)
+    return Blender(model.parameters, generator, model.territory)
 
 
 def _generator(region: "Model", name: str, tables: "Tables | None") -> "Generator":

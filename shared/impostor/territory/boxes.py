@@ -8,7 +8,7 @@ import numpy as np
 
 from impostor.arrays import Flags, Floats, Ints
 from impostor.errors import InputError
-from impostor.grid import OFF_MAP, Box, Grid, Spread
+from impostor.grid import OFF_MAP, Box, Edges, Grid, Spread
 from impostor.limits import MAX_REGIONS
 
 
@@ -25,6 +25,10 @@ class Boxes:
                 )
         self.grids = [Grid(box, cell_size_m) for box in boxes]
         *self._firsts, self.size = accumulate((grid.size for grid in self.grids), initial=0)
+        self._with_margins = [
+            (first, grid, _with_margin(grid))
+            for first, grid in zip(self._firsts, self.grids, strict=True)
+        ]
         self.identity = b"".join(grid.identity for grid in self.grids)
         self.latitudes = min(box.south for box in boxes), max(box.north for box in boxes)
         self.diagonal_m = max(grid.diagonal_m for grid in self.grids)
@@ -49,8 +53,14 @@ class Boxes:
         return cells
 
     def beside(self, lat: float, lon: float) -> tuple[int, ...]:
-        box = self._box_of(self.cell(lat, lon))
-        return tuple(self._firsts[box] + cell for cell in self.grids[box].beside(lat, lon))
+        """In the boxes next door too."""
+        near: set[int] = set()
+        for first, grid, (south, west, north, east) in self._with_margins:
+            if south <= lat <= north and west <= lon <= east:
+                box = grid.box
+                nearest = min(max(lat, box.south), box.north), min(max(lon, box.west), box.east)
+                near.update(first + cell for cell in (grid.cell(*nearest), *grid.beside(*nearest)))
+        return tuple(near - {self.cell(lat, lon)})
 
     def block(self, cell: int) -> int:
         return cell
@@ -66,3 +76,10 @@ class Boxes:
 
     def _box_of(self, cell: int) -> int:
         return bisect_right(self._firsts, cell) - 1
+
+
+def _with_margin(grid: Grid) -> Edges:
+    south, west, north, east = grid.edges
+    up = grid.margin_m * (north - south) / grid.height_m
+    across = grid.margin_m * (east - west) / grid.width_m
+    return south - up, west - across, north + up, east + across

@@ -18,7 +18,7 @@ TOUCHING = 1.6  # the eight blocks around
 # usual block from half of `NEAR` to `NEAR` away. Along a road, all are about as busy.
 _BUILT_UP, _PROMINENCE = 9, 3
 # Anything smaller is a depot, a lay-by, or a piece of road that few have driven as yet.
-_LEAST_TOWN_BLOCKS, _LEAST_TOWN_FIXES = 3, 100
+_LEAST_TOWN_BLOCKS, _LEAST_TOWN_ARRIVALS = 3, 30
 _MOST_CLUSTER_ACROSS = 36
 
 
@@ -34,10 +34,11 @@ def clusters(points: Floats) -> Ints:
     return connected_components(_within(points, NEAR), directed=False)[1]
 
 
-def in_cities(points: Floats, fixes: Ints) -> Flags:
+def in_cities(points: Floats, arrivals: Ints) -> Flags:
+    """By arrivals and not by fixes, or one parked lorry would make a city."""
     touching, near = _within(points, TOUCHING), _within(points, NEAR)
-    busy, core = touching @ fixes, np.diff(touching.indptr) >= _BUILT_UP
-    town = (np.diff(near.indptr) >= _LEAST_TOWN_BLOCKS) & (busy >= _LEAST_TOWN_FIXES)
+    busy, core = touching @ arrivals, np.diff(touching.indptr) >= _BUILT_UP
+    town = (np.diff(near.indptr) >= _LEAST_TOWN_BLOCKS) & (busy >= _LEAST_TOWN_ARRIVALS)
     for block in np.flatnonzero(town & ~core):
         around = near.indices[near.indptr[block] : near.indptr[block + 1]]
         ring = around[np.linalg.norm(points[around] - points[block], axis=1) > NEAR / 2]

@@ -1,16 +1,17 @@
 """Finding regions, and widening them, from the used blocks: those that enough vehicles were in.
 
-A block never changes hands, so what a vehicle was once answered for stays as it was. Distances are
-in blocks, between centres.
+A block keeps its region, so what a vehicle was once answered for stays as it was. The exception is
+a road on which a city has grown. Distances are in blocks, between centres.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from impostor.arrays import Flags, Ints, index_in
+from impostor.arrays import Flags, Floats, Ints, index_in
 from impostor.limits import MAX_REGIONS
 from impostor.territory.cities import NEAR, TOUCHING, clusters, in_cities, points_of
 from impostor.territory.lattice import BLOCK, Lattice
@@ -25,21 +26,37 @@ _MOST_CITY_SIDE, _MOST_ROAD_SIDE = 52, 36
 # A small fleet shares few blocks. Its city gets the narrowest of these verges that leaves out no
 # more than this share of its fixes. There are few widths, so one says little of any vehicle.
 _VERGES_M, _MOST_BEYOND_THE_VERGE = (0, 4000, 8000, 12_000), 0.003
+_WIDEST_VERGE = 12.5  # blocks, or a map of small cells would be mostly verge
 
 _NOBODY = -1
 
 
-def grown(
-    lattice: Lattice, outlines: Sequence[Outline], blocks: Ints, fixes: Ints, used: Flags
-) -> list[Outline]:
-    """`outlines`, some of them wider, and then new ones. `blocks` are in order."""
+class Census(NamedTuple):
+    blocks: Ints  # in order
+    arrivals: Ints
+    fixes: Ints
+    used: Flags
+
+
+def grown(lattice: Lattice, outlines: Sequence[Outline], census: Census) -> list[Outline]:
+    """`outlines` as they are now, and then new ones. A road may be left with no blocks."""
+    blocks, arrivals, fixes, used = census
     if not used.any():
         return [*outlines]
-    land = _Land(lattice, outlines, blocks[used], fixes[used])
-    core, anywhere = in_cities(land.points, fixes[used]), np.ones(used.sum(), np.bool_)
+    points, anywhere = points_of(lattice, blocks[used]), np.ones(used.sum(), np.bool_)
+    core = in_cities(points, arrivals[used])
     if not (outlines or core.any()):
         core[fixes[used].argmax()] = True
+    for city in (outline for outline in outlines if not outline.coarse):
+        # It stays a city, though a busier neighbour may have made it less prominent.
+        own = np.flatnonzero(np.isin(blocks[used], city.blocks))
+        core[own[fixes[used][own].argsort()[-1:]]] = True
     outskirts = max(NEAR, _OUTSKIRTS_M / (BLOCK * lattice.side_m))
+    outlines = [
+        _ceded(lattice, one, blocks[used], core, outskirts) if one.coarse else one
+        for one in outlines
+    ]
+    land = _Land(lattice, outlines, blocks[used], points, fixes[used])
     land.widen(core, outskirts, coarse=False)
     for group in land.groups(core, coarse=False):
         if land.found(group, least=1, coarse=False):
@@ -52,13 +69,29 @@ def grown(
     return land.outlines
 
 
+def _ceded(lattice: Lattice, road: Outline, used: Ints, core: Flags, outskirts: float) -> Outline:
+    """Without what belongs to a city on it. Too short a rest goes to its neighbours."""
+    blocks = np.array(road.blocks)
+    points, built_on = points_of(lattice, blocks), np.isin(blocks, used[core])
+    if not built_on.any():
+        return road
+    blocks = blocks[KDTree(points[built_on]).query(points)[0] > outskirts]
+    enough = np.isin(blocks, used).sum() >= _LEAST_ROAD
+    return road._replace(blocks=tuple(blocks.tolist()) if enough else ())
+
+
 class _Land:
     """The used blocks, and whose each one is."""
 
     def __init__(
-        self, lattice: Lattice, outlines: Sequence[Outline], blocks: Ints, fixes: Ints
+        self,
+        lattice: Lattice,
+        outlines: Sequence[Outline],
+        blocks: Ints,
+        points: Floats,
+        fixes: Ints,
     ) -> None:
-        self.outlines, self.points = [*outlines], points_of(lattice, blocks)
+        self.outlines, self.points = [*outlines], points
         self._lattice, self._blocks, self._fixes = lattice, blocks, fixes
         self._owner = np.full(len(blocks), _NOBODY)
         for region, outline in enumerate(outlines):
@@ -93,7 +126,7 @@ class _Land:
         lattice, owned = self._lattice, self._owner != _NOBODY
         if not owned.any():
             return
-        choices = [max(TOUCHING, 0.5 + metres / (BLOCK * lattice.side_m)) for metres in _VERGES_M]
+        choices = (0.5 + np.divide(_VERGES_M, BLOCK * lattice.side_m)).clip(TOUCHING, _WIDEST_VERGE)
         apart, nearest = KDTree(self.points[owned]).query(points_of(lattice, rare))
         verges, around = [], []
         for region, outline in enumerate(self.outlines):
@@ -101,8 +134,9 @@ class _Land:
             spared = _MOST_BEYOND_THE_VERGE * self._fixes[self._owner == region].sum()
             enough = (wide for wide in choices if fixes[near & (apart > wide)].sum() <= spared)
             verges.append(TOUCHING if outline.coarse else next(enough))
-            window = outline._replace(coarse=True).window(lattice)
-            around.append(window.padded(lattice, math.ceil(verges[-1])).cells(lattice))
+            if outline.blocks:
+                window = outline._replace(coarse=True).window(lattice)
+                around.append(window.padded(lattice, math.ceil(verges[-1])).cells(lattice))
         taken = np.array([block for outline in self.outlines for block in outline.blocks])
         self._attach(np.setdiff1d(np.concatenate(around), taken), owned, verges)
 

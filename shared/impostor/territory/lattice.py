@@ -58,6 +58,10 @@ class Lattice:
 
     def beside(self, lat: float, lon: float) -> tuple[int, ...]:
         margin, north, near = self._margin, (lat + 90) / self._row_deg, set()
+        band = min(int(north), self.rows - 1) // self._band_rows
+        east = (lon + 180) / 360 * self._cols_by_band[band]
+        if margin < north % 1 < 1 - margin and margin < east % 1 < 1 - margin:
+            return ()
         for row in {min(int(north + step), self.rows - 1) for step in (-margin, margin)}:
             cols = self._cols_by_band[row // self._band_rows]
             east, first = (lon + 180) / 360 * cols + cols, row * self._width

@@ -4,6 +4,7 @@ import struct
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,10 +36,6 @@ class Window(NamedTuple):
         row, col = _from_meridian(lattice, cells, coarse, meridian)
         rows, cols = (int(np.ptp(along)) + 1 for along in (row, col))
         return cls(coarse, meridian, int(row.min()), int(col.min()), rows, cols)
-
-    @classmethod
-    def unpack(cls, identity: bytes) -> "Window":
-        return cls(*_WINDOW.unpack(identity))
 
     def padded(self, lattice: Lattice, by: int) -> "Window":
         """With so many more cells on each side, but not past a pole."""
@@ -167,6 +164,20 @@ class Patch(Grid):
     @cached_property
     def identity(self) -> bytes:
         return _WINDOW.pack(*self.window)
+
+    @cached_property
+    def edition(self) -> bytes:
+        """Its `identity`, and a check on which cells are open."""
+        return self.identity + crc32(np.array(self.outline.blocks, "<i8").tobytes()).to_bytes(
+            4, "little"
+        )
+
+    def cells_of_edition(self, edition: bytes) -> Ints:
+        """`on_lattice` of another patch on the same lattice."""
+        window = Window(*_WINDOW.unpack_from(edition))
+        if max(window.rows, window.cols) > MOST_SIDE:
+            raise InputError("a region does not fit its lattice")
+        return window.cells(self.lattice)
 
     @cached_property
     def layout(self) -> str:

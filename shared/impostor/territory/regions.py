@@ -33,9 +33,13 @@ def given_map(boxes: Sequence[str], cell_size_m: float) -> tuple[Grid, Area | No
 def chart_of(grid: Grid, area: Area | None) -> Chart:
     if area is None:
         return grid
-    return (
-        Boxes(area, grid.cell_size_m) if isinstance(area, tuple) else lattice_of(grid.cell_size_m)
-    )
+    size_m = fine_size_of(grid)
+    return Boxes(area, size_m) if isinstance(area, tuple) else lattice_of(size_m)
+
+
+def fine_size_of(grid: Grid) -> float:
+    """The cell size that was asked for."""
+    return grid.fine_size_m if isinstance(grid, Patch) else grid.cell_size_m
 
 
 class Territory:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
@@ -16,6 +17,7 @@ from impostor.territory.regions import Area
 # Clocks are seldom further from the sun than in western China.
 _MOST_FROM_THE_SUN_H = 3.5
 _A_WINTER_DAY = datetime(2024, 1, 15, tzinfo=UTC)
+_ZONES = files("tzdata") / "zoneinfo"
 _CITY = re.compile(r"^\w\w\t([+-])(\d\d)(\d\d)\d*([+-])(\d{3})(\d\d)\d*\t(\S+)", re.MULTILINE)
 
 
@@ -32,7 +34,7 @@ class Pin(NamedTuple):
         name, at, place = text.partition("@")
         zone(name)
         if not at:
-            return cls(name, *_cities().get(name, (0.0, 15 * _offset_h(name))))
+            return cls(name, *_city_of(name))
         try:
             lat, lon = map(float, place.split(","))
         except ValueError:
@@ -84,8 +86,23 @@ def _offset_h(timezone: str) -> float:
 
 
 @cache
+def _city_of(timezone: str) -> tuple[float, float]:
+    """An old name such as US/Pacific has the rules of a city's. UTC lies on the equator."""
+    cities = _cities()
+    if timezone in cities:
+        return cities[timezone]
+    if timezone != "UTC":
+        with suppress(OSError):
+            rules = (_ZONES / timezone).read_bytes()
+            for name, place in cities.items():
+                if (_ZONES / name).read_bytes() == rules:
+                    return place
+    return 0.0, 15 * _offset_h(timezone)
+
+
+@cache
 def _cities() -> dict[str, tuple[float, float]]:
-    table = (files("tzdata") / "zoneinfo" / "zone.tab").read_text("utf-8")
+    table = (_ZONES / "zone.tab").read_text("utf-8")
 
     def degrees(sign: str, whole: str, minutes: str) -> float:
         return int(sign + "1") * (int(whole) + int(minutes) / 60)

@@ -1,12 +1,26 @@
 """A proxy that was given no map finds its regions, and follows the fleet into new ones."""
 
+from dataclasses import replace
+from operator import itemgetter
+
 import numpy as np
 import pytest
-from tests.services.proxy import MAY_2008, echo, model_file, places, positions_of, query, running
-from tests.support.places import EAST, WEST, city, km_from, together
+from tests.services.proxy import (
+    MAY_2008,
+    PARAMETERS,
+    echo,
+    model_file,
+    places,
+    positions_of,
+    query,
+    running,
+)
+from tests.support.places import EAST, WEST, city, km_from, lorries, together
 
+from impostor.errors import InputError
 from impostor.model.file import loads
-from impostor.store import keys
+from impostor.store import keys, models
+from impostor.traces.simulation import SIMULATED_START
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -91,3 +105,34 @@ async def test_given_boxes_are_learned_and_nothing_else(redis_url):
         assert (
             km_from(EAST, *np.array([*places(await proxy.batch_for(query(at=EAST)))]).T).max() < 12
         )
+
+
+async def test_a_city_that_grows_on_a_known_road_gets_fine_cells(redis_url):
+    async with running(redis_url, None) as proxy:
+        on_the_road = replace(trips := lorries(), time=trips.time - SIMULATED_START + MAY_2008)
+        await proxy.drive(
+            sorted(traffic(0, w=WEST) + positions_of(on_the_road), key=itemgetter("time"))
+        )
+        assert size_at(loads(await proxy.rebuilt()), EAST) == 4000
+        await proxy.drive(traffic(7, east=EAST))
+        model = loads(await proxy.rebuilt())
+        assert [size_at(model, at) for at in (EAST, (40, -96.2), WEST)] == [1000, 4000, 1000]
+        assert model.territory.serves(trips.lat, trips.lon).all()
+
+
+def size_at(model, point):
+    return next(one.grid.cell_size_m for one in model.regions if one.grid.cell(*point) >= 0)
+
+
+async def test_a_learned_map_gives_way_to_the_operators_only_on_its_first_day(
+    redis_url, monkeypatch
+):
+    async with running(redis_url, None) as proxy:
+        await proxy.drive(traffic(0, w=WEST))
+        await proxy.rebuilt()
+        with monkeypatch.context() as patch:
+            patch.setattr(models, "DAY_S", 0)
+            with pytest.raises(InputError, match="--new-map"):
+                await proxy.models.publish(*model_file())
+            assert (await proxy.models.learn_on(PARAMETERS)).models
+        assert (await proxy.models.learn_on(PARAMETERS)).parameters == PARAMETERS

@@ -81,6 +81,9 @@ def noise_outcomes(
 
 
 def _km(grid: Grid, lat: Floats, lon: Floats) -> Floats:
-    box = grid.box
-    north = (lat - box.south) / (box.north - box.south) * grid.height_m
-    return np.c_[north, (lon - box.west) / (box.east - box.west) * grid.width_m] / 1000
+    south, west, north, east = grid.edges
+    up, across = (
+        (lat - south) / (north - south),
+        ((lon - west + 90) % 360 - 90) / ((east - west) % 360 or 360),
+    )
+    return np.c_[up * grid.height_m, across * grid.width_m] / 1000
