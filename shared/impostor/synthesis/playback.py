@@ -14,7 +14,7 @@ from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, WINDOW_S
 from impostor.randomness import Keyring
 from impostor.synthesis.blender import Blender, Query, VehicleState
-from impostor.traces.fixes import Fixes, Tracks, Trajectory
+from impostor.traces.fixes import Fixes, Tracks
 
 # Vehicles that are played side by side. Their states then stay in the processor's cache.
 _VEHICLES_AT_ONCE = 128
@@ -69,14 +69,18 @@ def play(
 
     cells = np.empty((len(rows), impostors + 1), tracks.cell.dtype)
     real = np.full(len(rows), -1, np.intp)
-    needs_trajectory = blender.generator.needs_trajectory
+    edges = _window_rows(tracks, rows, two_sided) if blender.generator.needs_trajectory else None
     for first in range(0, len(fixes.names), _VEHICLES_AT_ONCE):
         names = fixes.names[first : first + _VEHICLES_AT_ONCE]
         keys, states = [*map(keyring.vehicle_key, names)], [VehicleState() for _ in names]
         bounds = tracks.bounds[first : first + len(names) + 1]
         for askers, numbers in _rounds(rows.searchsorted(bounds)):
             own = rows[numbers]
-            windows = _windows(tracks, own, two_sided) if needs_trajectory else repeat(None)
+            windows = (
+                repeat(None)
+                if edges is None
+                else map(tracks.trajectory, *edges[:, numbers].tolist())
+            )
             beside = map(blender.chart.beside, fixes.lat[own].tolist(), fixes.lon[own].tolist())
             columns = askers.tolist(), tracks.time[own].tolist(), tracks.cell[own].tolist()
             queries = [
@@ -107,14 +111,18 @@ def _rounds(bounds: Ints) -> Iterator[tuple[Ints, Ints]]:
         yield askers, bounds[askers] + turn
 
 
-def _windows(tracks: Tracks, rows: Ints, two_sided: bool) -> Iterator[Trajectory]:
-    for vehicle, time in zip(
-        tracks.vehicle[rows].tolist(), tracks.time[rows].tolist(), strict=True
-    ):
-        first, stop = tracks.bounds[vehicle : vehicle + 2].tolist()
-        edges = time - WINDOW_S, time + WINDOW_S * two_sided + 1
-        start, end = tracks.time[first:stop].searchsorted(edges).tolist()
-        yield tracks.trajectory(first + start, first + end)
+def _window_rows(tracks: Tracks, rows: Ints, two_sided: bool) -> Ints:
+    """The first row of each query's window, and the row after its last."""
+    windows, bounds = np.empty((2, len(rows)), np.intp), rows.searchsorted(tracks.bounds)
+    for vehicle in np.flatnonzero(np.diff(bounds)).tolist():
+        own, (first, stop) = (
+            slice(*bounds[vehicle : vehicle + 2]),
+            tracks.bounds[vehicle : vehicle + 2],
+        )
+        times, history = tracks.time[rows[own]], tracks.time[first:stop]
+        windows[0, own] = first + history.searchsorted(times - WINDOW_S)
+        windows[1, own] = first + history.searchsorted(times + WINDOW_S * two_sided, "right")
+    return windows
 
 
 def query_rows(tracks: Tracks, every_s: int) -> NDArray[np.intp]:
