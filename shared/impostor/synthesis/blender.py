@@ -24,7 +24,7 @@ from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, MAX_RECORDS_PER_INTERVAL
 from impostor.model.parameters import Parameters
-from impostor.synthesis.generator import Ask, Faked, Generator
+from impostor.synthesis.generator import Ask, Faked, Generator, only_outcome
 from impostor.synthesis.records import RecordFormat
 from impostor.territory.regions import Territory
 from impostor.traces.fixes import Trajectory
@@ -115,10 +115,8 @@ class Blender:
         beside: Sequence[int] = (),
     ) -> Batch:
         """Hide `cell` among impostors and update `state`, which must be stored before sending."""
-        [batch] = self.blend_all([Query(key, state, time, cell, impostors, trajectory, beside)])
-        if isinstance(batch, Exception):
-            raise batch
-        return batch
+        query = Query(key, state, time, cell, impostors, trajectory, beside)
+        return only_outcome(self.blend_all([query]))
 
     def blend_all(self, queries: Sequence[Query]) -> list[Batch | Exception]:
         """`blend` for different vehicles. What goes wrong with one is its own outcome."""

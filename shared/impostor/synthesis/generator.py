@@ -1,7 +1,7 @@
 """What a generator is: a function of model, vehicle state, query and key. No I/O, no clock."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 from msgspec import Struct
 
@@ -9,6 +9,15 @@ from impostor.arrays import Ints
 from impostor.traces.fixes import Trajectory
 
 Faked: TypeAlias = tuple[list[int], bytes]  # the impostors' cells, and the vehicle's new state
+T = TypeVar("T")
+
+
+def only_outcome(outcomes: Sequence[T | Exception]) -> T:
+    """For a call about one vehicle: what went wrong is raised."""
+    [outcome] = outcomes
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
 
 
 class FakeRecord(NamedTuple):

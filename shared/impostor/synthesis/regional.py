@@ -16,7 +16,7 @@ from impostor.arrays import Ints
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.localtime import DAY_S
-from impostor.synthesis.generator import Ask, Faked, FakeRecord, Generator
+from impostor.synthesis.generator import Ask, Faked, FakeRecord, Generator, only_outcome
 from impostor.territory.patch import Patch
 from impostor.territory.regions import Territory
 
@@ -63,10 +63,7 @@ class RegionalGenerator(Generator):
         return _STAY.unpack_from(state, len(_FORMAT))[0] if state else OFF_MAP
 
     def fakes(self, ask: Ask) -> Faked:
-        [faked] = self.all_fakes([ask])
-        if isinstance(faked, Exception):
-            raise faked
-        return faked
+        return only_outcome(self.all_fakes([ask]))
 
     def all_fakes(self, asks: Sequence[Ask]) -> list[Faked | Exception]:
         outcomes: dict[int, Faked | Exception] = {}
