@@ -191,3 +191,21 @@ def test_one_parked_lorry_makes_no_city():
     parked = drive("parked", (40, -97.6), (40, -97.6), minutes=3000)
     sizes = [one.grid.cell_size_m for one in model_of(city("w", *WEST), lorries(), parked).regions]
     assert sizes.count(1000) == 1
+
+
+def test_a_commuters_impostors_sleep_in_their_old_homes_after_it_has_driven_far_and_back():
+    fleet = city("w", *WEST, 40, 72, kind="car"), city("e", *EAST), lorries()
+    blender, days = blender_for(model_of(*fleet)), SIMULATED_START + 86_400 * np.arange(9)
+    commuters, kept = city("new", *WEST, 12, 8 * 24, seed=7, kind="car"), []
+    for number, name in enumerate(commuters.names):
+        own = commuters.take(commuters.vehicle == number)
+        before, after = own.take(own.time < days[4] + 18_000), own.take(own.time > days[6])
+        home = before.lat[-1], before.lon[-1]
+        away = drive("", home, EAST, days[4] + 18_060), drive("", EAST, home, days[6] - 21_600)
+        trip = together(before, *away, after)
+        trip = replace(trip, names=[name], vehicle=np.zeros_like(trip.vehicle))
+        same, others = (play(trip, blender, Keyring.from_seed(seed), 10, 300) for seed in (1, 2))
+        then, now = same.time.searchsorted(days[[4, 7]] + 3 * 3600)
+        kept.append([len({*same.cells[then]} & {*one.cells[now]}) - 1 for one in (same, others)])
+    of_the_same, by_chance = np.mean(kept, axis=0)
+    assert of_the_same > 1.4 * by_chance

@@ -46,6 +46,8 @@ class Ask(Struct, gc=False):
 
 
 class Generator(Protocol):
+    """It defines `fakes` or `all_fakes`, and gets the other."""
+
     name: str
     needs_trajectory: bool
 
@@ -55,7 +57,10 @@ class Generator(Protocol):
         There are `ask.impostors` cells or more, distinct, without `ask.cell`, and starting with
         `ask.given`. Raises `Refusal` when there are too few cells to hide in.
         """
-        ...
+        [faked] = self.all_fakes([ask])
+        if isinstance(faked, Exception):
+            raise faked
+        return faked
 
     def all_fakes(self, asks: Sequence[Ask]) -> list[Faked | Exception]:
         """`fakes` for different vehicles. What goes wrong with one is its own outcome."""

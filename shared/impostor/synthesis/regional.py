@@ -16,7 +16,7 @@ from impostor.arrays import Ints
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.localtime import DAY_S
-from impostor.synthesis.generator import Ask, Faked, FakeRecord, Generator, only_outcome
+from impostor.synthesis.generator import Ask, Faked, FakeRecord, Generator
 from impostor.territory.patch import Patch
 from impostor.territory.regions import Territory
 
@@ -61,9 +61,6 @@ class RegionalGenerator(Generator):
 
     def last_cell(self, state: bytes) -> int:
         return _STAY.unpack_from(state, len(_FORMAT))[0] if state else OFF_MAP
-
-    def fakes(self, ask: Ask) -> Faked:
-        return only_outcome(self.all_fakes([ask]))
 
     def all_fakes(self, asks: Sequence[Ask]) -> list[Faked | Exception]:
         outcomes: dict[int, Faked | Exception] = {}

@@ -14,7 +14,7 @@ from impostor.localtime import day_interval
 from impostor.model.habits.counting import HOURS_A_DAY
 from impostor.model.model import Model
 from impostor.randomness import word_bytes
-from impostor.synthesis.generator import Ask, Faked, Generator, only_outcome
+from impostor.synthesis.generator import Ask, Faked, Generator
 from impostor.synthesis.persistent.crowd import (
     FORMAT,
     NO_CROWD,
@@ -57,9 +57,6 @@ class PersistentGenerator(Generator):
         self._visited = len(model.visited)
         self._tables = prepared(model) if tables is None else tables
         self._moved([], [], [], 0)  # compiles the kernel now, not at the first query
-
-    def fakes(self, ask: Ask) -> Faked:
-        return only_outcome(self.all_fakes([ask]))
 
     def all_fakes(self, asks: Sequence[Ask]) -> list[Faked | Exception]:
         """One call of a kernel, which releases the GIL."""
