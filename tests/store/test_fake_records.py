@@ -4,7 +4,7 @@ import pytest
 
 from impostor.redis_client import connect
 from impostor.store import keys
-from impostor.store.fake_records import FakeRecords
+from impostor.store.fake_records import Append, FakeRecords, Write
 
 
 @pytest.fixture
@@ -23,7 +23,14 @@ async def load(store, whole=True):
 
 
 async def write(store, records, keep=None, over=None, head=b"head"):
-    return await store.store([("v", over or (await load(store)).version, head, records, keep)], 2)
+    """Who was overtaken."""
+    over = over or await load(store)
+    one = Write("v", over.revision, head, bool(over.entries), records, keep)
+    return (await store.store([], [one], 2))[1]
+
+
+async def append(store, records, over, head):
+    return (await store.store([Append("v", over.revision, head, *records.popitem())], [], 2))[1]
 
 
 async def test_bytes_come_back_as_written_and_in_order_of_interval(store):
@@ -43,23 +50,22 @@ async def test_a_write_drops_the_older_records_outside_the_span_to_keep(store):
     assert (await load(store)).records() == {40: b"a", 41: b"a", 70: b"c"}
 
 
-@pytest.mark.parametrize("start", [300, 600])
-async def test_an_overtaken_write_changes_nothing(store, start):
+@pytest.mark.parametrize("put", [write, append])
+async def test_an_overtaken_write_changes_nothing(store, put):
     await write(store, {300: b"a"})
-    winner, loser = (await load(store)).version, (await load(store)).version
-    assert await write(store, {start: b"won"}, over=winner, head=b"first") == []
-    assert await write(store, {start: b"lost"}, over=loser, head=b"second") == ["v"]
+    before = await load(store)
+    assert await put(store, {600: b"won"}, over=before, head=b"first") == []
+    assert await put(store, {600: b"lost"}, over=before, head=b"second") == ["v"]
     after = await load(store)
-    assert (after.head, after.records()) == (b"first", {300: b"a", start: b"won"})
-    assert after.version == winner != loser
+    assert (after.head, after.records()) == (b"first", {300: b"a", 600: b"won"})
 
 
-@pytest.mark.parametrize("start", [300, 600])
-async def test_a_write_does_not_count_if_the_records_have_expired_meanwhile(store, client, start):
+@pytest.mark.parametrize("put", [write, append])
+async def test_a_write_does_not_count_if_the_records_have_expired_meanwhile(store, client, put):
     await write(store, {300: b"a"})
-    version = (await load(store)).version
+    before = await load(store)
     await client.delete(keys.records("v"))
-    assert await write(store, {start: b"b"}, over=version, head=b"second") == ["v"]
+    assert await put(store, {600: b"b"}, over=before, head=b"second") == ["v"]
     assert (await load(store)).head == b"head"
 
 

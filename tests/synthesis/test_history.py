@@ -8,7 +8,8 @@ import pytest
 
 from impostor.errors import Refusal
 from impostor.randomness import Keyring
-from impostor.synthesis.history import History
+from impostor.synthesis.head import opening
+from impostor.synthesis.history import History, onward
 from impostor.synthesis.registry import blender_for
 from impostor.traces.simulation import SIMULATED_START
 
@@ -26,20 +27,26 @@ class Vehicle:
         self.blender, self.key = blender, Keyring.from_seed(seed).vehicle_key("cab")
         self.rng, self.live, self.moving = Random(seed), live, moving
         self.head, self.records, self.place = None, {}, (MIDDLE, MIDDLE)
+        self.short_cuts = 0
         self.wall_s = SIMULATED_START if live else SOME_OTHER_DAY
 
     def ask(self, time, cell, impostors=10):
         history = History(self.blender.map_id, self.head, dict(self.records), self.wall_s)
         start = time - time % STEP_S
-        [batch] = self.blender.blend_all([history.query(self.key, time, start, cell, impostors)])
-        if isinstance(batch, Exception):
-            raise batch
+        batch = self.blender.blend(self.key, history.state_for(start), time, cell, impostors)
         history.note(start)
+        short = self.head and onward(opening(self.blender.map_id), self.head, start, self.wall_s)
         if history.changed:
             self.head, keep = history.write()
             first, last = keep or (0, np.inf)
             self.records = {at: one for at, one in self.records.items() if first <= at <= last}
             self.records |= history.changed
+        if short:
+            # Wherever the short cut applies, it must come to the same.
+            front, state = short
+            assert self.blender.blend(self.key, state, time, cell, impostors) == batch
+            assert (front + state.head, state.records, keep) == (self.head, history.changed, None)
+            self.short_cuts += 1
         return batch.cells
 
     def drive(self, errors_s):
@@ -114,7 +121,7 @@ def test_under_random_faults_nothing_is_refused_changed_or_begun_anew(taxi_blend
             kept.append(len({*cells} & {*before}))
         assert shown.setdefault((time, cell), cells) == cells
         before = cells
-    assert np.mean(kept) > 8 and min(kept) > 2
+    assert np.mean(kept) > 8 and min(kept) > 2 and vehicle.short_cuts > 5
     for asked in rng.sample([*shown], len(shown)):
         try:
             assert vehicle.ask(*asked) == shown[asked]

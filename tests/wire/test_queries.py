@@ -3,13 +3,14 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 import msgpack
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from impostor.errors import Refusal
 from impostor.wire.codec import Unreadable
-from impostor.wire.queries import decode_query
+from impostor.wire.queries import decode_plain, decode_query
 
 NOW = 1_700_000_000
 SOUND = {"id": "private", "vehicle": "private", "time": NOW, "lat": 37.7, "lon": -122.4}
@@ -57,3 +58,19 @@ def test_the_hour_that_daylight_saving_repeats_is_settled_by_when_the_query_was_
         assert query.seconds("Europe/Paris", sent_s + 2) == sent_s
     with pytest.raises(Refusal, match="bad_time"):
         query.seconds("Europe/Paris", NOW)
+
+
+@pytest.mark.parametrize("encode", [msgspec.json.encode, msgspec.msgpack.encode])
+def test_the_short_cut_takes_only_what_the_long_way_would_read_the_same(encode):
+    sound = {"id": "q", "vehicle": 7, "time": 1_211_097_600, "lat": 10.5, "lon": -29.5}
+    odd = [None, True, 0, 0.0, 10, 10.0, -3, 2.5, 95.5, 190.5, 2**63, 2**32, "7", "x" * 257, [1]]
+    changes = [{}, *({field: value} for field in [*sound, "impostors"] for value in odd)]
+    values = [encode(sound | change) for change in changes]
+    found = decode_plain([*values, b"", b"\xc1", encode(sound | {"payload": "x" * 70_000})])
+    assert found[0] and found[-3:] == [None] * 3
+    for value, plain in zip(values, found, strict=False):
+        if plain:
+            query, _ = decode_query(value)
+            assert encode(plain) == encode(query)
+            assert (plain.lat, plain.lon) == query.point() and plain.time == query.seconds("UTC", 0)
+            assert query.wanted(None) == plain.impostors

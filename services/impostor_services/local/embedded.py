@@ -38,6 +38,8 @@ _SETTINGS = {
     "appendonly": "yes",
     # "everysec" holds writes back while a sync is under way, and a kill then loses them.
     "appendfsync": "no",
+    # A busy worker fills the default of 64 MB in seconds, and each rewrite takes a core.
+    "auto-aof-rewrite-min-size": "512mb",
     "maxmemory-policy": "noeviction",
     "loglevel": "warning",
     # Both would keep the arguments of commands.

@@ -1,102 +1,136 @@
 """Vehicles' histories, out of the store and back into it, in as few round trips as can be.
 
-The worker keeps the histories that it wrote. Only a query that is sure to be written, in a new
+The worker keeps the heads that it wrote. Only a query that is sure to be written, in a new
 interval, is served from such a copy, since it is the write that shows whether it was up to date.
 """
 
 import struct
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from impostor.errors import ImpostorError
 from impostor.grid import cell_type
 from impostor.redis_client import Client
-from impostor.store.fake_records import FakeRecords, Stored, Version, Write
-from impostor.synthesis.blender import Blender
-from impostor.synthesis.history import RECORDS_LIFETIME_S, History
+from impostor.store.fake_records import Append, FakeRecords, Stored, Write
+from impostor.synthesis.blender import Blender, Query
+from impostor.synthesis.head import opening
+from impostor.synthesis.history import RECORDS_LIFETIME_S, History, onward
+from impostor_services.worker.jobs import Job, Jobs
 
 # Copies are kept in two generations. The older goes when the newer is this full, or this old.
-_MOST_PER_GENERATION = 12_500  # some 35 MB
+_MOST_PER_GENERATION = 12_500  # some 30 MB
 _GENERATION_S = 1800
 
 
-class Loaded(Struct, gc=False):
+class Step(Struct, gc=False):
+    """A vehicle's only query, which takes the short cut `onward`."""
+
+    pseudonym: str
+    revision: bytes
+    front: bytes
+    job: Job
+    query: Query
+
+
+class Held(NamedTuple):
+    revision: bytes
+    has_records: bool
     history: History
-    version: Version
-    # Not one that another worker wrote last: its next query may well go there too.
-    worth_keeping: bool
+    jobs: list[Job]
+
+
+class Loaded(NamedTuple):
+    steps: list[Step]
+    others: dict[str, Held]
 
 
 class Histories:
     def __init__(self, client: Client, head_ttl_s: int) -> None:
         self._records = FakeRecords(client, head_ttl_s, RECORDS_LIFETIME_S)
-        self._newer: dict[str, Loaded] = {}
-        self._older: dict[str, Loaded] = {}
+        # By pseudonym, the revision and the head.
+        self._newer: dict[str, tuple[bytes, bytes]] = {}
+        self._older: dict[str, tuple[bytes, bytes]] = {}
         self._newer_since_s = 0
-        self._map_id = b""
 
-    async def load(
-        self, blender: Blender, asked: Mapping[str, list[int]], wall_s: int
-    ) -> dict[str, Loaded]:
-        """What blending needs, given each pseudonym's intervals in the order of its queries."""
-        self._age_copies(blender.map_id, wall_s)
-        loaded, missing = {}, []
-        for name, starts in asked.items():
+    async def load(self, blender: Blender, jobs: Jobs, wall_s: int) -> Loaded:
+        """What blending needs."""
+        self._age_copies(wall_s)
+        map_id, begins = blender.map_id, opening(blender.map_id)
+        loaded, missing, late = Loaded([], {}), [], []
+
+        def steps(name: str, own: list[Job], revision: bytes, head: bytes) -> bool:
+            job = own[0]
+            if len(own) > 1 or not (found := onward(begins, head, job.start, wall_s)):
+                return False
+            query = Query(job.key, found[1], job.time, job.cell, job.impostors, None, job.beside)
+            loaded.steps.append(Step(name, revision, found[0], job, query))
+            return True
+
+        for name, own in jobs.items():
             copy = self._newer.pop(name, None) or self._older.pop(name, None)
-            if copy and copy.history.goes_on(starts, wall_s):
-                loaded[name] = copy
-            else:
+            if not copy:
                 missing.append(name)
-        # Only what is stored shows that a query is late, so all its records take a second trip.
-        late = []
+            elif not steps(name, own, *copy):
+                history = History(map_id, copy[1], {}, wall_s)
+                if history.needs_no_records([job.start for job in own]):
+                    loaded.others[name] = Held(copy[0], True, history, own)
+                else:
+                    missing.append(name)
         for name, stored in (await self._records.load(missing)).items():
-            starts = asked[name]
-            loaded[name] = one = self._opened(blender, stored, min(starts), wall_s)
-            if one.history.needs_all_records(starts) or min(starts) < (one.version.newest or 0):
+            own, newest = jobs[name], stored.newest()
+            if 0 < newest < own[0].start and steps(name, own, stored.revision, stored.head or b""):
+                continue
+            starts = [job.start for job in own]
+            loaded.others[name] = held = _held(map_id, stored, min(starts), own, wall_s)
+            if held.history.needs_all_records(starts) or min(starts) < newest:
                 late.append(name)
+        # Only what is stored shows that a query is late, so all its records take a second trip.
         for name, stored in (await self._records.load(late, whole=True)).items():
-            loaded[name] = self._opened(blender, stored, 0, wall_s)
+            loaded.others[name] = _held(map_id, stored, 0, jobs[name], wall_s)
         return loaded
 
-    def _opened(self, blender: Blender, stored: Stored, since: int, wall_s: int) -> Loaded:
-        head = stored.head
-        try:
-            records = stored.records(since) if stored.entries else None
-        except ImpostorError:
-            head, records = b"", None  # as damaged as a head that is cut short
-        history = History(blender.map_id, head, records, wall_s)
-        return Loaded(history, stored.version, self._records.is_ours(stored.version))
-
-    def _age_copies(self, map_id: bytes, wall_s: int) -> None:
+    def _age_copies(self, wall_s: int) -> None:
         age_s = abs(wall_s - self._newer_since_s)
-        if map_id != self._map_id or age_s >= 2 * _GENERATION_S:
-            self._newer, self._map_id, age_s = {}, map_id, _GENERATION_S
         if age_s >= _GENERATION_S or len(self._newer) >= _MOST_PER_GENERATION:
-            self._newer, self._older, self._newer_since_s = {}, self._newer, wall_s
+            self._older = self._newer if age_s < 2 * _GENERATION_S else {}
+            self._newer, self._newer_since_s = {}, wall_s
 
-    def writing(
-        self, blender: Blender, loaded: Mapping[str, Loaded]
-    ) -> Callable[[], Awaitable[list[str]]]:
+    def writing(self, blender: Blender, loaded: Loaded) -> Callable[[], Awaitable[list[str]]]:
         """The step that writes what changed, which may be repeated until it succeeds.
 
         It returns the pseudonyms whose state had moved on: load them again.
         """
-        writes: list[Write] = []
-        for name, one in loaded.items():
-            if changed := one.history.changed:
-                head, keep = one.history.write()
-                writes.append((name, one.version, head, changed, keep))
+        appends, writes = [], []
+        for step in loaded.steps:
+            state, start = step.query.state, step.job.start
+            if record := state.records.get(start):
+                head = step.front + state.head
+                appends.append(Append(step.pseudonym, step.revision, head, start, record))
+        for name, (revision, has_records, history, _) in loaded.others.items():
+            if history.changed:
+                head, keep = history.write()
+                writes.append(Write(name, revision, head, has_records, history.changed, keep))
 
         async def write() -> list[str]:
             cell_bytes = struct.calcsize("<" + cell_type(blender.chart))
-            overtaken = await self._records.store(writes, cell_bytes)
-            for name, _, _, _, _ in writes:
-                if (one := loaded[name]).worth_keeping:
-                    one.history.stored()
-                    self._newer[name] = one
+            revision, overtaken = await self._records.store(appends, writes, cell_bytes)
+            written: list[Append | Write] = [*appends, *writes]
+            # Not a vehicle that another worker wrote last: its next query may well go there too.
+            is_ours = self._records.is_ours
+            self._newer |= {w.pseudonym: (revision, w.head) for w in written if is_ours(w.over)}
             for name in overtaken:
                 self._newer.pop(name, None)
             return overtaken
 
         return write
+
+
+def _held(map_id: bytes, stored: Stored, since: int, jobs: list[Job], wall_s: int) -> Held:
+    head = stored.head
+    try:
+        records = stored.records(since) if stored.entries else None
+    except ImpostorError:
+        head, records = b"", None  # as damaged as a head that is cut short
+    return Held(stored.revision, bool(stored.entries), History(map_id, head, records, wall_s), jobs)

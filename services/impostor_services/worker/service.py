@@ -1,10 +1,12 @@
 """The worker turns each query into a blended batch, and stores the fakes and which entry is real.
 
-Queries cost up to four round trips to Redis: load the vehicles' histories, store them, open the
-tickets, settle the outcomes. All are done before anything is sent. A large poll is cut into shares
-that take turns to blend, so that Redis works on one share while this process works on the next.
+Queries cost three round trips to Redis: store the vehicles' histories, open the tickets, settle the
+outcomes. Histories that this worker did not write last are loaded first. All that is done before
+anything is sent. A large poll is cut into shares that take turns, so that Redis works on one share
+while this process works on the next.
 """
 
+import asyncio
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
@@ -24,7 +26,7 @@ from impostor.wire.queries import decode_query
 from impostor_services.runtime.context import Context
 from impostor_services.runtime.handling import Handler, Output
 from impostor_services.runtime.loop import all_of, consume, together
-from impostor_services.worker.blending import Blending
+from impostor_services.worker.blending import blend
 from impostor_services.worker.histories import Histories, Loaded
 from impostor_services.worker.jobs import Job, Jobs, Reader
 from impostor_services.worker.publisher import Publisher
@@ -32,8 +34,8 @@ from impostor_services.worker.served_model import Served, ServedModel
 
 SERVICE = "worker"
 _MOST_PER_POLL = 1000
-# Each share pays for its round trips, and the worker waits idle for those of a poll's last share.
-_VEHICLES_PER_SHARE = 250
+# Smaller shares pay for more round trips. With larger ones, the worker waits idle for Redis.
+_VEHICLES_PER_SHARE = 125
 
 # The error answers that stand, and the jobs whose batches do.
 Settled: TypeAlias = tuple[list[Outgoing], list[Job]]
@@ -66,10 +68,10 @@ class Worker:
         self._metrics = context.metrics
         self._patiently = partial(context.patiently, SERVICE)
         self._model = model
-        self._blending = Blending(context)
         self._histories = Histories(context.redis, round(settings.keep_impostors_days * DAY_S))
         self._tickets = Tickets(context.redis, context.keyring)
         self._outcomes = Outcomes(context.redis, context.keyring)
+        self._turn = asyncio.Lock()
         self._reader = Reader(context)
         self._publisher = Publisher(context)
 
@@ -100,18 +102,15 @@ class Worker:
         pending = jobs
         while pending:
             histories, tracks = await self._load(pending, served.blender)
-            await self._blending.blend(pending, served.blender, histories, tracks)
+            await self._blend(served.blender, histories, tracks)
             overtaken = await self._store(served.blender, histories)
             pending = {name: jobs[name] for name in overtaken}
         return await self._publish([*chain.from_iterable(jobs.values())], served)
 
-    async def _load(
-        self, jobs: Jobs, blender: Blender
-    ) -> tuple[dict[str, Loaded], dict[str, Trajectory]]:
-        asked = {name: [job.start for job in own] for name, own in jobs.items()}
+    async def _load(self, jobs: Jobs, blender: Blender) -> tuple[Loaded, dict[str, Trajectory]]:
         wall_s = self._context.clock.wall_s
         histories = await self._patiently(
-            lambda: self._histories.load(blender, asked, int(wall_s()))
+            lambda: self._histories.load(blender, jobs, int(wall_s()))
         )
         if not blender.generator.needs_trajectory:
             return histories, {}
@@ -123,7 +122,15 @@ class Worker:
             name: tracks.trajectory(*bounds[v : v + 2]) for v, name in enumerate(tracks.names)
         }
 
-    async def _store(self, blender: Blender, histories: dict[str, Loaded]) -> list[str]:
+    async def _blend(
+        self, blender: Blender, histories: Loaded, tracks: dict[str, Trajectory]
+    ) -> None:
+        async with self._turn:
+            widened = getattr(blender.generator, "widened", 0)
+            await blend(blender, histories, tracks)
+            self._metrics.widened.inc(getattr(blender.generator, "widened", 0) - widened)
+
+    async def _store(self, blender: Blender, histories: Loaded) -> list[str]:
         # A write that is repeated after its reply was lost finds itself overtaken, by itself.
         overtaken = await self._patiently(self._histories.writing(blender, histories))
         if overtaken:
@@ -132,7 +139,9 @@ class Worker:
 
     async def _publish(self, jobs: list[Job], served: Served) -> Settled:
         """Open the tickets and settle the outcomes. The poll loop then sends the messages."""
-        tickets = self._publisher.outbound(jobs, served)
+        # In line behind the other shares' blending, so that it covers the wait for their writes.
+        async with self._turn:
+            tickets = self._publisher.outbound(jobs, served)
         await self._patiently(partial(self._tickets.open, tickets, self._settings.reply_timeout_s))
         return await self._settle(jobs)
 

@@ -9,15 +9,14 @@ the write fails. What the rest of a head and a record mean is the caller's busin
 """
 
 import struct
-from collections.abc import Mapping, Sequence
-from itertools import starmap
-from operator import itemgetter
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import TypeAlias
 
 from msgspec import Struct
 
 from impostor.randomness import new_id
-from impostor.redis_client import Argument, Client, ScriptCall, run_scripts
+from impostor.redis_client import Argument, Client, run_scripts
 from impostor.store import keys
 from impostor.store.record_entries import AS_GIVEN, from_entry, start_of, to_entries
 
@@ -112,30 +111,39 @@ return overtaken
 """
 
 
-class Version(Struct, gc=False):
-    """What a write needs to know of the state that it replaces."""
-
-    revision: bytes  # empty if there is no head
-    newest: int | None  # no record is of a later interval; None if there are no records
-
-
 class Stored(Struct, gc=False):
     """What Redis held of one vehicle."""
 
-    version: Version
-    head: bytes | None  # without the revision
+    revision: bytes  # empty if there is no head
+    head: bytes | None
     entries: list[bytes]
+
+    def newest(self) -> int:
+        """The start of the latest interval that has a record, or 0."""
+        return start_of(self.entries[-1]) if self.entries else 0
 
     def records(self, since: int = 0) -> dict[int, bytes]:
         """By the start of the interval. Raises `ImpostorError` if one is damaged."""
         return {at: from_entry(entry) for entry in self.entries if (at := start_of(entry)) >= since}
 
 
-# A pseudonym, the version that Redis must still hold, a head, records by the start of the interval,
-# and perhaps a span of starts, outside which older records are deleted.
-Write: TypeAlias = tuple[str, Version, bytes, Mapping[int, bytes], tuple[int, int] | None]
-# The same as the script takes it: with an entry or a plan, and the newest interval after it.
-_Change: TypeAlias = tuple[str, Version, bytes, bytes, int]
+class Append(Struct, gc=False):
+    """The commonest write: one record, of a later interval than any that the vehicle has."""
+
+    pseudonym: str
+    over: bytes  # the write counts only if Redis still holds this revision, and some records
+    head: bytes
+    start: int
+    record: bytes
+
+
+class Write(Struct, gc=False):
+    pseudonym: str
+    over: bytes
+    head: bytes
+    had_records: bool  # if so, the write counts only if they are still there
+    records: Mapping[int, bytes]  # by the start of the interval
+    keep: tuple[int, int] | None  # if given, older records outside this span of starts are deleted
 
 
 class FakeRecords:
@@ -146,9 +154,9 @@ class FakeRecords:
         self._lifetimes_s = head_ttl_s, records_ttl_s
         self._author = _new_mark()
 
-    def is_ours(self, version: Version) -> bool:
+    def is_ours(self, revision: bytes) -> bool:
         """Whether no other writer made it."""
-        return version.revision.startswith(self._author) or not version.revision
+        return revision.startswith(self._author) or not revision
 
     async def load(self, pseudonyms: Sequence[str], *, whole: bool = False) -> dict[str, Stored]:
         """Each one's head, and its latest interval's records or else the `whole` list."""
@@ -156,53 +164,49 @@ class FakeRecords:
         calls = [(_keys(group), [0 if whole else -1]) for group in groups]
         replies = await run_scripts(self._client, _LOAD, calls)
         return {
-            name: _stored(held or b"", entries)
+            name: Stored(held[:_REVISION_BYTES], held[_REVISION_BYTES:], entries)
+            if held
+            else Stored(b"", None, entries)
             for group, reply in zip(groups, replies, strict=True)
             for name, held, entries in zip(group, reply[::2], reply[1::2], strict=True)
         }
 
-    async def store(self, writes: Sequence[Write], cell_bytes: int) -> list[str]:
-        """Returns the pseudonyms whose state had moved on, and for which nothing was written.
-
-        The others' versions are brought up to date, for their next writes.
-        """
-        revision = self._author + _new_mark()
-        starts = [start for write in writes for start in write[3]]
-        records = [record for write in writes for record in write[3].values()]
-        entries, at = to_entries(starts, records, cell_bytes), 0
-        appending: list[_Change] = []
-        planned: list[_Change] = []
-        for name, over, head, own, keep in writes:
-            newest, end = over.newest, at + len(own)
-            if keep is None and newest is not None and end == at + 1 and starts[at] > newest:
-                appending.append((name, over, revision + head, entries[at], starts[at]))
-            else:
-                plan = _PLAN.pack(newest is not None, *(keep or _KEEP_ALL))
-                plan += b"".join([_SIZE.pack(len(entry)) + entry for entry in entries[at:end]])
-                planned.append((name, over, revision + head, plan, max(newest or 0, *own)))
-            at = end
+    async def store(
+        self, appends: Sequence[Append], writes: Sequence[Write], cell_bytes: int
+    ) -> tuple[bytes, list[str]]:
+        """Returns the new revision, and the pseudonyms whose state had moved on and was left."""
+        starts = [one.start for one in appends] + [at for one in writes for at in one.records]
+        records = [one.record for one in appends]
+        records += [record for one in writes for record in one.records.values()]
+        entries = iter(to_entries(starts, records, cell_bytes))
+        appended: list[_Change] = [*zip(appends, entries, strict=False)]
+        planned: list[_Change] = [(one, _plan(one, entries)) for one in writes]
         groups = [
-            (kind is appending, group)
-            for kind in (appending, planned)
-            for group in keys.by_call(self._client, kind, itemgetter(0))
+            (changes is appended, group)
+            for changes in (appended, planned)
+            for group in keys.by_call(self._client, changes, lambda change: change[0].pseudonym)
         ]
-        replies = await run_scripts(self._client, _STORE, [*starmap(self._call, groups)])
-        lost = []
-        for (_, group), reply in zip(groups, replies, strict=True):
-            lost += [group[at][0] for at in reply]
-            for _, version, _, _, newest in _without(group, reply):
-                version.revision, version.newest = revision, newest
-        return lost
+        revision = self._author + _new_mark()
+        calls = []
+        for appending, group in groups:
+            arguments: list[Argument] = [*self._lifetimes_s, int(appending)]
+            for one, change in group:
+                arguments += one.over, revision + one.head, change
+            calls.append((_keys([one.pseudonym for one, _ in group]), arguments))
+        replies = await run_scripts(self._client, _STORE, calls)
+        return revision, [
+            group[at][0].pseudonym
+            for (_, group), reply in zip(groups, replies, strict=True)
+            for at in reply
+        ]
 
-    def _call(self, appends: bool, changes: Sequence[_Change]) -> ScriptCall:
-        arguments: list[Argument] = [*self._lifetimes_s, int(appends)]
-        for _, over, head, change, _ in changes:
-            arguments += over.revision, head, change
-        return _keys([change[0] for change in changes]), arguments
+
+_Change: TypeAlias = tuple[Append | Write, bytes]  # with its entry or its plan
 
 
-def _without(changes: Sequence[_Change], places: list[int]) -> Sequence[_Change]:
-    return [one for at, one in enumerate(changes) if at not in places] if places else changes
+def _plan(write: Write, entries: Iterator[bytes]) -> bytes:
+    own = [_SIZE.pack(len(entry)) + entry for entry in islice(entries, len(write.records))]
+    return b"".join([_PLAN.pack(write.had_records, *(write.keep or _KEEP_ALL)), *own])
 
 
 def _keys(pseudonyms: Sequence[str]) -> list[str]:
@@ -211,8 +215,3 @@ def _keys(pseudonyms: Sequence[str]) -> list[str]:
 
 def _new_mark() -> bytes:
     return bytes.fromhex(new_id())[:_MARK_BYTES]
-
-
-def _stored(held: bytes, entries: list[bytes]) -> Stored:
-    version = Version(held[:_REVISION_BYTES], start_of(entries[-1]) if entries else None)
-    return Stored(version, held[_REVISION_BYTES:] if held else None, entries)

@@ -1,6 +1,7 @@
 """A vehicle's stored head: the blender's, and before it what is known of the vehicle's records."""
 
 import struct
+from functools import cache
 
 from msgspec import Struct
 
@@ -23,6 +24,20 @@ _SPAN = struct.Struct("<II")
 _PREAMBLE_1 = struct.Struct("<6sIIIBI")
 # Format 1 has no `due`, but it was swept within about an hour of its last query.
 _DUE_AFTER_SWEEP_1_S = 7200
+
+
+COUNTS = slice(_PREAMBLE.size - 2, _PREAMBLE.size)
+
+
+def opening(map_id: bytes) -> bytes:
+    """How a head on this map begins, in today's format."""
+    return map_id + _ZEROS + bytes([_FORMAT])
+
+
+@cache
+def front_layout(counts: bytes) -> struct.Struct:
+    """All before the blender's head: the opening, three times, `COUNTS`, and the spans' ends."""
+    return struct.Struct(f"<24sII8xI2s{2 * sum(counts)}I")
 
 
 class Head(Struct, gc=False):

@@ -9,14 +9,12 @@
 """
 
 import struct
-from collections.abc import Sequence
 
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.limits import MOST_AHEAD_S, WINDOW_S
-from impostor.synthesis.blender import Query, VehicleState, last_in
-from impostor.synthesis.head import Head
-from impostor.synthesis.spans import Span, covers, extended, joined, split
-from impostor.traces.fixes import Trajectory
+from impostor.synthesis.blender import VehicleState, last_in
+from impostor.synthesis.head import COUNTS, Head, front_layout
+from impostor.synthesis.spans import JOINED_WITHIN_S, Span, covers, joined, split
 
 # Old records are swept out this far apart, in event time and by the wall clock.
 _SWEEP_EVERY_S = 3600
@@ -29,13 +27,44 @@ _NOW_WITHIN_S = 900
 _NOTHING: Span = (1, 0)
 
 
+def onward(
+    begins: bytes, stored: bytes, start: int, wall_s: int
+) -> tuple[bytes, VehicleState] | None:
+    """A short cut past `History`, for one query that only lengthens the vehicle's latest span.
+
+    `begins` is the map's `opening`, and the vehicle must have records. It gives the state to blend,
+    and what `History.write` would then put before that state's head.
+    """
+    if not stored.startswith(begins):
+        return None
+    try:
+        layout = front_layout(stored[COUNTS])
+        _, swept_until, swept_at, due, counts, *ends = layout.unpack_from(stored)
+        last = 2 * counts[0] - 1
+        newest, blender = ends[last], stored[layout.size :]
+        if not (counts[0] and newest == max(ends) and swept_at and last_in(blender)):
+            return None
+    except (struct.error, IndexError):
+        return None
+    if not 0 < start - newest <= JOINED_WITHIN_S or _sweep_is_due(
+        start, swept_until, swept_at, wall_s
+    ):
+        return None
+    ends[last], reached = start, wall_s + _NOW_WITHIN_S
+    due = start if due < start <= reached else due
+    front = layout.pack(begins, swept_until, swept_at, due, counts, *ends)
+    return front, VehicleState(blender, {}, newest, reached)
+
+
+def _sweep_is_due(last: int, swept_until: int, swept_at: int, wall_s: int) -> bool:
+    return abs(last - swept_until) >= _SWEEP_EVERY_S and abs(wall_s - swept_at) > _SWEEP_REST_S
+
+
 class History:
     """`records` are those of the intervals to be asked about, or None if all have expired.
 
-    For each query: `query`, then the blender, then `note`. After the last, `write` and `stored`.
+    For each query: `state_for`, then the blender, then `note`. At the end, `write`.
     """
-
-    __slots__ = "_damaged", "_head", "_latest", "_map_id", "_state", "_wall_s", "changed"
 
     def __init__(
         self, map_id: bytes, stored: bytes | None, records: dict[int, bytes] | None, wall_s: int
@@ -50,13 +79,9 @@ class History:
         if records is None and head.held:
             head.held, head.dropped = [], joined(head.dropped + head.held, wall_s)
         self._head = head
-        self._state = VehicleState(b"", records if records and head.blender else {})
-        self._read_spans()
-
-    def _read_spans(self) -> None:
-        self._state.newest = _last_of(self._head.held)
-        # No later interval has been asked in.
-        self._latest = max(self._state.newest, _last_of(self._head.dropped))
+        records = records if records and head.blender else {}
+        newest = max([last for _, last in head.held], default=0)
+        self._state = VehicleState(b"", records, newest, wall_s + _NOW_WITHIN_S)
 
     def needs_all_records(self, starts: list[int]) -> bool:
         """Whether any of these intervals, asked in this order, has a later one before it."""
@@ -65,40 +90,28 @@ class History:
             starts[0] < newest or (len(starts) > 1 and sorted(starts) != starts)
         )
 
-    def goes_on(self, starts: list[int], wall_s: int) -> bool:
-        """Take it up again after `stored`. False if these intervals need any stored record."""
-        self._wall_s = wall_s
-        return starts[0] > self._latest and (len(starts) == 1 or sorted(starts) == starts)
+    def needs_no_records(self, starts: list[int]) -> bool:
+        """Whether these intervals come in order, after every one that the vehicle has asked in."""
+        asked = max([self._state.newest, *[last for _, last in self._head.dropped]])
+        return starts[0] > asked and not self.needs_all_records(starts)
 
-    def query(
-        self,
-        key: bytes,
-        time: int,
-        start: int,
-        cell: int,
-        impostors: int,
-        trajectory: Trajectory | None = None,
-        beside: Sequence[int] = (),
-    ) -> Query:
-        """For the blender. Raises `Refusal` if the record of `start` may have been dropped."""
+    def state_for(self, start: int) -> VehicleState:
+        """For the blender. Raises `Refusal` if the interval's record may have been dropped."""
         if self._damaged:
             raise Refusal(Reason.INTERNAL)
-        head, state = self._head, self._state
-        if start <= self._latest and start not in state.records and self._may_be_old(start):
+        if start not in self._state.records and self._may_be_old(start):
             raise Refusal(Reason.BAD_TIME)
-        state.head, state.reached = head.blender_for(start), self._wall_s + _NOW_WITHIN_S
-        return Query(key, state, time, cell, impostors, trajectory, beside)
+        self._state.head = self._head.blender_for(start)
+        return self._state
 
     def note(self, start: int) -> None:
-        """Take in what the blender made of the last query, if anything."""
+        """Take in what the blender made of that state, if anything."""
         head, state = self._head, self._state
         if state.head is not head.blender and state.head is not head.spare:
             head.blender, head.spare = state.head, b""
-            head.held = extended(head.held, start)
-            if head.due < start <= state.reached:
-                head.due = start
-            if start > self._latest:
-                self._latest = start
+            head.held = joined([*head.held, (start, start)], start)
+            if start <= state.reached:
+                head.due = max(head.due, start)
             self.changed[start] = state.records[start]
 
     def _may_be_old(self, start: int) -> bool:
@@ -122,24 +135,13 @@ class History:
                 head.held = joined([*head.held, *((at, at) for at in self.changed)], last)
                 head.dropped = joined(head.dropped + gone, last)
             head.swept_until, head.swept_at = last, self._wall_s
-            self._read_spans()
         return head.pack(self._map_id), keep
-
-    def stored(self) -> None:
-        """Let go of the records, which the store now has."""
-        self.changed, self._state.records = {}, {}
 
     def _to_keep(self, last: int) -> Span | None:
         """The window of this sweep's time and the last one's, as either may be a wrong one."""
-        if abs(last - self._head.swept_until) < _SWEEP_EVERY_S:
-            return None
-        if abs(self._wall_s - self._head.swept_at) <= _SWEEP_REST_S:
+        if not _sweep_is_due(last, self._head.swept_until, self._head.swept_at, self._wall_s):
             return None
         earlier, later = sorted([last, self._head.swept_until])
         # In a recording only its record can answer an interval that a wrong clock asked in early.
         ahead_s = WINDOW_S if self._is_now(last) else MOST_AHEAD_S
         return max(earlier - WINDOW_S, 0), later + ahead_s
-
-
-def _last_of(spans: list[Span]) -> int:
-    return max([last for _, last in spans]) if spans else 0

@@ -8,7 +8,7 @@ Span: TypeAlias = tuple[int, int]  # the starts of a first and a last interval
 
 _MOST_SPANS = 8
 # A vehicle that asks at least this often has one span for its whole day.
-_JOINED_WITHIN_S = 3600
+JOINED_WITHIN_S = 3600
 
 
 def covers(spans: Iterable[Span], start: int) -> bool:
@@ -19,7 +19,7 @@ def joined(spans: Iterable[Span], spared: int) -> list[Span]:
     """In order, and few: the closest two become one, but not across what follows `spared`."""
     out: list[Span] = []
     for first, last in sorted(spans):
-        if out and first - out[-1][1] <= _JOINED_WITHIN_S:
+        if out and first - out[-1][1] <= JOINED_WITHIN_S:
             out[-1] = out[-1][0], max(out[-1][1], last)
         else:
             out.append((first, last))
@@ -28,13 +28,6 @@ def joined(spans: Iterable[Span], spared: int) -> list[Span]:
         at = gaps.index(min(gaps))
         out[at : at + 2] = [(out[at][0], out[at + 1][1])]
     return out
-
-
-def extended(spans: list[Span], start: int) -> list[Span]:
-    """With one more interval."""
-    if len(spans) == 1 and 0 <= start - spans[0][1] <= _JOINED_WITHIN_S:
-        return [(spans[0][0], start)]
-    return joined([*spans, (start, start)], start)
 
 
 def split(spans: Iterable[Span], by: Span) -> tuple[list[Span], list[Span]]:

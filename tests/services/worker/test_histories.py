@@ -5,7 +5,6 @@ from random import Random
 
 import pytest
 
-from impostor.errors import Refusal
 from impostor.grid import Box, Grid
 from impostor.limits import WINDOW_S
 from impostor.model.parameters import Parameters
@@ -14,7 +13,9 @@ from impostor.store import keys
 from impostor.store.record_entries import start_of
 from impostor.synthesis.blender import Blender
 from impostor.synthesis.generator import Generator
+from impostor_services.worker.blending import blend
 from impostor_services.worker.histories import Histories
+from impostor_services.worker.jobs import Job
 
 START = 1_211_097_600
 HOUR, DAY = 3600, 86_400
@@ -39,29 +40,22 @@ class Vehicle:
         self.blender = Blender(Parameters(Grid(Box(10, 10, 11, 11))), Forgetful())
         self.histories = Histories(client, 30 * DAY)
 
-    async def load(self, *times):
-        return await self.histories.load(self.blender, {"v": [*times]}, self.wall_s)
-
-    def blend(self, loaded, time, cell=0):
-        history = loaded["v"].history
-        [batch] = self.blender.blend_all([history.query(b"key", time, time, cell, 1)])
-        if isinstance(batch, Exception):
-            raise batch
-        history.note(time)
-        return batch
+    async def blended(self, *times, cell=0):
+        """The jobs of one poll, and its histories, which have yet to be stored."""
+        jobs = [Job(None, None, b"key", time, time, cell, (), 1) for time in times]
+        loaded = await self.histories.load(self.blender, {"v": jobs}, self.wall_s)
+        await blend(self.blender, loaded, {})
+        return jobs, loaded
 
     async def store(self, loaded):
         return await self.histories.writing(self.blender, loaded)()
 
     async def ask(self, *times, cell=0):
         """The cells of each query of one poll, or None where it is refused."""
-        histories, outcomes = await self.load(*times), []
-        for time in times:
-            try:
-                outcomes.append(self.blend(histories, time, cell).cells)
-            except Refusal:
-                outcomes.append(None)
-        return await self.ask(*times, cell=cell) if await self.store(histories) else outcomes
+        jobs, loaded = await self.blended(*times, cell=cell)
+        if await self.store(loaded):
+            return await self.ask(*times, cell=cell)
+        return [getattr(job.outcome, "cells", None) for job in jobs]
 
     async def kept(self):
         return [*map(start_of, await self.client.lrange(keys.records("v"), 0, -1))]
@@ -145,35 +139,35 @@ async def test_a_query_delivered_again_after_a_night_is_the_same(vehicle):
 
 async def test_of_two_racing_workers_the_second_must_load_again(vehicle):
     for time in START, START + 300:
-        winner, loser = await vehicle.load(time), await vehicle.load(time)
-        won, _ = (vehicle.blend(one, time) for one in (winner, loser))
+        ([won], winner), (_, loser) = await vehicle.blended(time), await vehicle.blended(time)
         assert await vehicle.store(winner) == []
         assert await vehicle.store(loser) == ["v"]
-        assert await vehicle.ask(time) == [won.cells]
+        assert await vehicle.ask(time) == [won.outcome.cells]
 
 
 async def test_a_workers_own_copy_saves_a_load_and_never_outlives_what_redis_holds(vehicle):
     await vehicle.ask(START)
     await vehicle.client.delete(keys.head("v"), keys.records("v"))
-    stale = await vehicle.load(START + 300)
-    assert stale["v"].version.newest == START
-    vehicle.blend(stale, START + 300)
-    assert await vehicle.store(stale) == ["v"]
-    assert (await vehicle.load(START + 300))["v"].version.newest is None
+    _, stale = await vehicle.blended(START + 300)
+    assert stale.steps and await vehicle.store(stale) == ["v"]
+    _, fresh = await vehicle.blended(START + 300)
+    assert not fresh.others["v"].has_records
 
 
-async def test_a_loser_of_a_race_keeps_no_copy_and_nor_does_any_worker_for_long(vehicle):
+async def test_a_worker_lets_go_of_a_copy_within_the_hour(vehicle):
     await vehicle.ask(START)
-    stale = await vehicle.load(START + 300)
-    await vehicle.ask(START + 300)
-    vehicle.blend(stale, START + 300, cell=1)
-    assert await vehicle.store(stale) == ["v"]
-    assert (await vehicle.load(START + 600))["v"] is not stale["v"]
-
-    await vehicle.ask(START + 600)
     await vehicle.client.delete(keys.head("v"), keys.records("v"))
     vehicle.wall_s += HOUR
-    assert (await vehicle.load(START + 900))["v"].version.newest is None
+    _, loaded = await vehicle.blended(START + 300)
+    assert not loaded.steps and not loaded.others["v"].has_records
+
+
+@pytest.mark.parametrize("kept", [31, 54, 58, 62, 70])
+async def test_a_head_that_is_cut_short_serves_no_new_interval(vehicle, kept):
+    await vehicle.ask(START)
+    await vehicle.client.set(keys.head("v"), (await vehicle.client.get(keys.head("v")))[:kept])
+    vehicle.histories = Histories(vehicle.client, DAY)
+    assert await vehicle.ask(START + 300) == [None]
 
 
 async def test_a_record_of_an_unknown_format_is_not_blended_anew(vehicle):
