@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -56,3 +57,14 @@ def test_the_digest_of_the_generator_s_kernels_covers_every_file_that_they_are_m
 def test_the_library_imports_itself_only_in_the_form_that_the_digest_follows():
     unseen = re.compile(r"^\s*(import impostor|from \.)", re.MULTILINE)
     assert [file for file in ROOT.rglob("*.py") if unseen.search(file.read_text("utf-8"))] == []
+
+
+def test_a_cached_kernel_that_was_cut_short_is_compiled_again(tmp_path):
+    script = tmp_path / "caller.py"
+    script.write_text("from impostor.kernels import kernel\nprint(kernel()(lambda: 7)())")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for cut in "*.nbi", "*.nbc", None:
+        assert subprocess.check_output([sys.executable, script], env=environment) == b"7\n"
+        if cut:
+            [file] = tmp_path.rglob(cut)
+            os.truncate(file, 0 if cut == "*.nbi" else 100)

@@ -11,6 +11,7 @@ import gc
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pickle import UnpicklingError
 from types import CodeType
 from typing import Any, ClassVar
 
@@ -186,7 +187,17 @@ def _plain(argument: Any) -> Any:
     return argument.literal_type if isinstance(argument, _CONSTANTS) else argument
 
 
-class _LightCache(FunctionCache):
+class _MendingCache(FunctionCache):
+    def _load_overload(self, signature: Any, context: Any) -> Any:
+        """A power cut may leave a file cut short. The kernel is then compiled again."""
+        try:
+            return super()._load_overload(signature, context)
+        except (EOFError, UnpicklingError):
+            self.flush()
+            return None
+
+
+class _LightCache(_MendingCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all that it knows how to compile, which takes half a second.
         rtsys.initialize(context)
@@ -194,9 +205,9 @@ class _LightCache(FunctionCache):
             return self._load_overload(signature, context)
 
 
-def load_lightly(dispatcher: Any) -> None:
-    """For a kernel of numbers and arrays, which calls nothing that those imports would define."""
-    dispatcher._cache = _LightCache(dispatcher.py_func)
+def use_own_cache(dispatcher: Any, light: bool) -> None:
+    """`light` is for a kernel of numbers and arrays, which needs nothing of those imports."""
+    dispatcher._cache = (_LightCache if light else _MendingCache)(dispatcher.py_func)
 
 
 Call = tuple[Any, tuple[object, ...]]  # a kernel, and the types of its arguments

@@ -30,6 +30,8 @@ _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 # The tests hold the library to this form of import.
 _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
+_COMPILER = Path(__file__).with_name("compiler.py")  # which is imported on a condition
+
 _logger = logging.getLogger(__name__)
 _names: dict[object, str] = {}
 
@@ -61,13 +63,13 @@ def compiled(
     def decorated(function: Callable[..., object]) -> Any:
         # numba notices a change in the kernel's own file only. After an upgrade it would run old
         # code on new arrays, so the name that it caches under tells the versions apart.
-        function.__qualname__ += "_" + _digest(function.__module__)
+        function.__qualname__ += "_" + digest_of(function.__module__)
         dispatcher = njit(**_WHOLE | options)(function)
         if dispatcher is function:  # NUMBA_DISABLE_JIT is set
             return function
         _names[dispatcher] = f"{function.__module__}.{function.__name__}"
-        if KNOWN_NUMBA and _LEAN.items() <= options.items():
-            compiler.load_lightly(dispatcher)
+        if KNOWN_NUMBA:
+            compiler.use_own_cache(dispatcher, light=_LEAN.items() <= options.items())
         if signature:
             dispatcher.compile(signature)
             dispatcher.disable_compile()
@@ -121,9 +123,10 @@ def _imported_by(file: Path, root: Path) -> list[Path]:
 
 
 @cache
-def _digest(module: str) -> str:
+def digest_of(module: str) -> str:
+    """Of its sources, as they were when this was first asked."""
     try:
-        source = b"".join(file.read_bytes() for file in sorted(sources_of(module)))
+        source = b"".join(file.read_bytes() for file in sorted(sources_of(module) | {_COMPILER}))
     except NotADirectoryError:  # in a zip file, whose own date numba goes by
         source = b""
     return blake2b(source, digest_size=6).hexdigest()

@@ -24,8 +24,8 @@ KEY, KEYRING, NOON = b"k" * 32, Keyring.from_seed(1), SIMULATED_START + 12 * 360
 DATE_LINE, DESERT = (-16.8, 180.0), (45.0, -110.0)
 
 
-def model_of(*fleets):
-    grid, area = given_map((), 1000)
+def model_of(*fleets, cell_size_m=1000):
+    grid, area = given_map((), cell_size_m)
     return loads(dumps(build_model(Traces.of(together(*fleets)), Parameters(grid, area=area))))
 
 
@@ -195,7 +195,10 @@ def test_one_parked_lorry_makes_no_city():
 
 def test_a_commuters_impostors_sleep_in_their_old_homes_after_it_has_driven_far_and_back():
     fleet = city("w", *WEST, 40, 72, kind="car"), city("e", *EAST), lorries()
-    blender, days = blender_for(model_of(*fleet)), SIMULATED_START + 86_400 * np.arange(9)
+    blender, days = (
+        blender_for(model_of(*fleet, cell_size_m=500)),
+        SIMULATED_START + 86_400 * np.arange(9),
+    )
     commuters, kept = city("new", *WEST, 12, 8 * 24, seed=7, kind="car"), []
     for number, name in enumerate(commuters.names):
         own = commuters.take(commuters.vehicle == number)

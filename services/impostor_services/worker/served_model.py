@@ -104,7 +104,8 @@ class ServedModel:
             logs.warning("weak model", service="worker", detail=weak)
         # With nothing being served there is no latency to spare, and this process is the quicker.
         apart = serving and settings.generator == "persistent"
-        blender = warm_blender(model, settings, preparing.tables(file) if apart else ())
+        tables = preparing.tables(file, len(model.regions)) if apart else ()
+        blender = warm_blender(model, settings, tables)
         if serving and serving.blender.map_id == blender.map_id:
             return Served(entry, blender, serving.centres, model.strength)
         centres = Centres(blender.chart, encoder(settings.wire_format))

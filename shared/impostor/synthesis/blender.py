@@ -129,7 +129,12 @@ class Blender:
                 outcomes.append(error)
         made = self.generator.all_fakes([one.ask for one in waiting]) if waiting else []
         for one, faked in zip(waiting, made, strict=True):
-            outcomes[one.number] = faked if isinstance(faked, Exception) else self._end(one, faked)
+            try:
+                outcomes[one.number] = (
+                    faked if isinstance(faked, Exception) else self._end(one, faked)
+                )
+            except Exception as error:
+                outcomes[one.number] = error
         return outcomes
 
     def _begin(self, query: Query, number: int, waiting: list[_Pending]) -> Batch | None:

@@ -10,6 +10,7 @@ from impostor.synthesis.persistent import generator
 from impostor.synthesis.playback import play
 from impostor.synthesis.registry import blender_for
 from impostor.traces.simulation import simulate
+from impostor_services.worker import preparing
 from impostor_services.worker.preparing import Preparing
 
 
@@ -20,7 +21,7 @@ def test_tables_from_another_process_give_the_same_batches_with_no_more_work(mon
     file = model_file().file
     expected, kernels = batches(blender_for(loads(file))), len(generator.move_crowds.signatures)
     monkeypatch.delattr(generator, "prepared")
-    blender = blender_for(loads(file), tables=Preparing().tables(file))
+    blender = blender_for(loads(file), tables=Preparing().tables(file, 1))
     assert np.array_equal(batches(blender), expected)
     assert len(generator.move_crowds.signatures) == kernels
 
@@ -31,8 +32,14 @@ async def test_a_model_is_swapped_in_though_no_process_can_be_started(persistent
     await persistent.batch_for(query(time=MAY_2008))
 
 
+def test_tables_of_another_release_are_not_used(monkeypatch, caplog):
+    monkeypatch.setattr(preparing, "_kernels", lambda: "those that this process loaded")
+    assert Preparing().tables(model_file().file, 1) == []
+    assert "derives a model's tables itself" in caplog.text
+
+
 def test_a_stop_ends_the_wait():
-    preparing = Preparing()
-    preparing.stop()
+    stopped = Preparing()
+    stopped.stop()
     with pytest.raises(InterruptedError):
-        preparing.tables(model_file().file)
+        stopped.tables(model_file().file, 1)

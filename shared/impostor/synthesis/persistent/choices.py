@@ -129,6 +129,7 @@ def _offer_places(
         cell, weight = (track.places[i], track.weights[i]) if i < PLACES else (goal, 1)
         if weight and cell != here and not places[cell].closed:
             mark = room.marks[cell]
+            # A new cell gets the next number. Sums, as the processor could not guess a branch.
             new = mark.number == 0
             count += new
             mark.number = number = mark.number + new * count

@@ -10,7 +10,7 @@ from impostor.synthesis.persistent.draws import OWN_DRAWS, SHARED_DRAWS
 from impostor.synthesis.persistent.room import OwnRoom, Room
 from impostor.synthesis.persistent.spawn import spawn
 from impostor.synthesis.persistent.step import step
-from impostor.synthesis.persistent.tables import Place, Tables
+from impostor.synthesis.persistent.tables import Tables
 
 DAMAGED = -1
 
@@ -56,7 +56,7 @@ def move_crowds(
         _copy(walkers, own.walker_fields, len(walkers))
         _copy(traits, own.trait_fields, len(traits))
         shown[seats] = DAMAGED
-        if _is_sound(tables.places, room, task, own.trait_fields):
+        if _is_sound(tables, room, task, own.trait_fields):
             _move(tables, room, task, _swap_time(header, task.time), interval_s, draws[drawn:])
             _copy(own.walker_fields, walkers, len(walkers))
             _copy(own.trait_fields, traits, len(traits))
@@ -74,9 +74,14 @@ def _copy(source: Ints | Floats, target: Ints | Floats, count: int) -> None:
 
 
 @lean
-def _is_sound(places: Records[Place], room: Room, task: Task, traits: Floats) -> bool:
+def _is_sound(tables: Tables, room: Room, task: Task, traits: Floats) -> bool:
     """Kernels check no index, so whatever may serve as one is checked here."""
-    if not 0 <= task.cell < len(places) or places[task.cell].closed:
+    places = tables.places
+    if (
+        task.size > tables.open_cells
+        or not 0 <= task.cell < len(places)
+        or places[task.cell].closed
+    ):
         return False
     faults, last = 0, len(places) - 1
     for field in range(len(traits)):
@@ -87,6 +92,8 @@ def _is_sound(places: Records[Place], room: Room, task: Task, traits: Floats) ->
             faults += cell > last
         for slot in range(PLACES):
             faults += (walker.places[slot] > last) | (walker.partners[slot] > last_partner)
+    for i in range(1, task.first if faults == 0 else 0):
+        faults += places[room.walkers[i].cell].closed | places[room.walkers[i].shown].closed
     return faults == 0
 
 

@@ -22,7 +22,7 @@ MOST_CHOICES = (
 _LANES = 4  # moves that a vectorised loop takes at once
 _COLUMN = (MOST_CHOICES // _LANES + 1) * _LANES
 
-TAKEN = 1e9  # in `Room.load`
+TAKEN = 1e9  # in `Mark.load`
 NONE = -1
 
 
@@ -31,7 +31,7 @@ class Choices:
 
     moving: bool
     count: int
-    made: int  # which one the walker makes, or NONE
+    made: int  # which one is the goal, while they are listed, and then which is made; or NONE
     cells: Annotated[Ints, (np.uint16, _COLUMN)]
     chances: Annotated[Floats, (np.float64, _COLUMN)]  # only their ratios matter
     ranks: Annotated[Ints, (np.uint8, (QUALITIES, _COLUMN))]

@@ -37,7 +37,7 @@ def spawn(
         keep_all(choices)
     # A vehicle that starts in a quiet suburb gets impostors in quiet suburbs. On a map so small
     # that one rank of busyness could not hold them, they start anywhere.
-    if len(tables.places) > tuning.LEAST_CELLS_A_WALKER * RANKS * size:
+    if tables.open_cells > tuning.LEAST_CELLS_A_WALKER * RANKS * size:
         couple(room, size, int(BUSYNESS), draws)
     seat(tables.places, room, walkers, draws)
     for i in range(size):

@@ -83,6 +83,7 @@ class Tables(NamedTuple):
 
     height: int
     width: int
+    open_cells: int
     places: Records[Place]  # [cell]
     hourly: Records[Hourly]  # [hour, cell]
     shares_so_far: Floats  # [hour, cell]
@@ -157,6 +158,7 @@ def tables_from(model: Model) -> Tables:
     return Tables(
         height=grid.rows,
         width=grid.cols,
+        open_cells=int(grid.open.sum()),
         places=_places(grid, usual, telling, seen, stays),
         hourly=records(Hourly, share.shape, share=share, lift=lift**tuning.LIFT_POWER),
         shares_so_far=share.cumsum(axis=1).astype(np.float32, order="C"),
