@@ -7,6 +7,7 @@ while this process works on the next.
 """
 
 import asyncio
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
@@ -35,7 +36,8 @@ from impostor_services.worker.served_model import Served, ServedModel
 SERVICE = "worker"
 _MOST_PER_POLL = 1000
 # Smaller shares pay for more round trips. With larger ones, the worker waits idle for Redis.
-_VEHICLES_PER_SHARE = 125
+_LEAST_PER_SHARE, _MOST_PER_SHARE = 40, 125  # vehicles
+_LEAST_SHARES = 3  # so that Redis and the worker overlap in a middling poll too
 
 # The error answers that stand, and the jobs whose batches do.
 Settled: TypeAlias = tuple[list[Outgoing], list[Job]]
@@ -170,5 +172,6 @@ class Worker:
 
 
 def _shares(jobs: Jobs) -> list[Jobs]:
-    named, size = [*jobs.items()], _VEHICLES_PER_SHARE
+    named = [*jobs.items()]
+    size = min(max(math.ceil(len(named) / _LEAST_SHARES), _LEAST_PER_SHARE), _MOST_PER_SHARE)
     return [dict(named[at : at + size]) for at in range(0, len(named), size)]

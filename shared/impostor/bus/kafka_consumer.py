@@ -5,6 +5,7 @@ the background, and before a rebalance or a close. A crash in between only repea
 """
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,6 +19,10 @@ from impostor.bus.kafka_failures import abandon, as_fetched, explained
 from impostor.errors import ImpostorError, InputError
 
 _PATIENCE_S = 2.0
+# After a turn this long, a poll waits for one more fetch, for half of that turn or this at most.
+_STALE_AFTER_S, _MOST_FOR_FRESH_S = 0.005, 0.02
+# But not one that is this full: in a backlog, fetching is better done while the service works.
+_BACKLOG_SHARE = 0.25
 # A named tuple's own constructor is a Python function, and takes twice as long.
 _new = tuple.__new__
 
@@ -52,6 +57,9 @@ class KafkaConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         self._prober: asyncio.Task[None] | None = None
         self._ends: dict[TopicPartition, int] = {}
         self._unreachable = False
+        # Runs that the next poll returns, so none is lost if one fails or is cancelled halfway.
+        self._taken: list[tuple[TopicPartition, list[Any]]] = []
+        self._returned_at = time.monotonic()
 
     async def open(self) -> AIOKafkaConsumer:
         if self._group is None:
@@ -83,6 +91,24 @@ class KafkaConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         return client
 
     async def poll(self, most: int, wait_s: float) -> list[Incoming]:
+        turn_s = time.monotonic() - self._returned_at
+        if turn_s > _STALE_AFTER_S and not self._taken:
+            await self._take(most, 0)
+        if not (count := sum(len(records) for _, records in self._taken)):
+            await self._take(most, wait_s)
+        elif count < most * _BACKLOG_SHARE:
+            # Those were fetched as the last poll ended. What has come since would wait a turn more.
+            await self._take(most - count, min(wait_s, turn_s / 2, _MOST_FOR_FRESH_S))
+        taken, self._taken, self._returned_at = self._taken, [], time.monotonic()
+        if self._group is not None:
+            self._polled.extend(taken)
+        return [
+            _new(Incoming, (record.key or None, record.value or b"", record.timestamp))
+            for _, records in taken
+            for record in records
+        ]
+
+    async def _take(self, most: int, wait_s: float) -> None:
         if self._denied:
             raise self._denied
         client = self._client or await self.open()
@@ -91,18 +117,12 @@ class KafkaConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             async with asyncio.timeout(wait_s + 0.05):
                 fetched = await client.getmany(timeout_ms=wait_s * 1000, max_records=most)
         except TimeoutError:
-            return []
+            return
         except errors.KafkaError as error:
             # Some errors end the client's background tasks, so the next poll starts afresh.
             await self.close()
             raise explained(error) from None
-        if self._group is not None:
-            self._polled.extend(fetched.items())
-        return [
-            _new(Incoming, (record.key or None, record.value or b"", record.timestamp))
-            for records in fetched.values()
-            for record in records
-        ]
+        self._taken += fetched.items()
 
     async def commit(self, but_last: int = 0) -> None:
         count = sum(len(records) for _, records in self._polled) - but_last
