@@ -1,7 +1,7 @@
 import msgpack
 import numpy as np
 import pytest
-from tests.services.proxy import GRID, HOME, MAY_2008, NEXT_DOOR, running
+from tests.services.proxy import GRID, HOME, MAY_2008, NEXT_DOOR, SECRET, running
 
 from impostor.bus.interface import Incoming
 from impostor.grid import OFF_MAP
@@ -10,6 +10,9 @@ from impostor.traces.clock import FeedClock
 from impostor.traces.fixes import UNKNOWN
 from impostor.wire.messages import MAX_POSITION_BYTES
 from impostor_services import ingest
+from impostor_services.builder.service import Builder
+from impostor_services.runtime.context import open_context
+from impostor_services.runtime.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -60,8 +63,23 @@ async def test_a_backlog_with_no_usable_fix_is_committed_as_it_goes(proxy, monke
     assert [(await handle(poll)).unfinished for _ in range(6)] == [True, True, False] * 2
 
 
-async def test_with_no_map_fixes_are_counted_as_dropped_and_ingest_is_not_ready(redis_url):
+async def test_with_no_model_and_no_bbox_fixes_are_kept_to_learn_a_map_from(redis_url):
     async with running(redis_url, None) as proxy:
         await proxy.drive([fix()])
-        assert proxy.metric("dropped_fixes_total", reason="no_map") == 1
-        assert "ingest lacks map" in proxy.context.health.unready()
+        assert proxy.metric("fixes_total") == 1
+        assert proxy.context.health.unready() == ["worker lacks model"]
+
+
+async def test_until_a_builder_names_a_map_ingest_drops_fixes_and_is_not_ready(redis_url):
+    settings = Settings(secret=SECRET, redis=redis_url)
+    poll = [Incoming(None, msgpack.packb(fix()), 0)]
+    async with open_context(settings) as context:
+        value = context.metrics.registry.get_sample_value
+        handle = ingest.Ingest(context, FeedClock()).handle
+        await handle(poll)
+        assert value("impostor_dropped_fixes_total", {"reason": "no_map"}) == 1
+        assert context.health.unready() == ["ingest lacks map"]
+        await Builder(context).prepare()
+        await handle(poll)
+        assert value("impostor_fixes_total") == 1
+        assert context.health.unready() == []
