@@ -11,6 +11,7 @@ import typer
 
 from impostor.errors import ImpostorError
 from impostor_services.cli.compiling import watching_the_compiler
+from impostor_services.cli.help import Command, Group
 
 # Name, then where its function or sub-commands live under this package, help panel and summary.
 COMMANDS = {
@@ -19,8 +20,9 @@ COMMANDS = {
     "replay": ("replay:command", "Run", "Feed trace files to a running proxy."),
     "forget": ("forget:command", "Run", "Erase all that the proxy holds of a vehicle."),
     "model": ("model:app", "Run", "Publish, list and roll back the models being served."),
+    "simulate": ("simulate:command", "Offline", "Write a simulated fleet's traces."),
     "build": ("build:command", "Offline", "Build a model from traces."),
-    "inspect": ("inspect:command", "Offline", "Describe a model file."),
+    "inspect": ("inspect:command", "Offline", "Describe a model file, or map it."),
     "blend": ("blend:command", "Offline", "Write the batches that traces would give."),
     "evaluate": ("evaluate:command", "Offline", "Measure the protection that your traces get."),
     "experiments": ("experiments:command", "Offline", "Rerun the paper's experiments."),
@@ -48,12 +50,19 @@ def _root(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """A proxy that hides each vehicle's location query among plausible impostors."""
+    """A proxy that hides each vehicle's location query among plausible impostors.
+
+    Examples:
+        impostor demo
+        impostor build --help
+    """
 
 
 def application(chosen: str | None) -> typer.Typer:
     """The command line, with `chosen` in full and the other commands as names only."""
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, callback=_root)
+    app = typer.Typer(
+        cls=Group, add_completion=False, pretty_exceptions_enable=False, callback=_root
+    )
     for name, (place, panel, summary) in COMMANDS.items():
         if name != chosen:
             app.command(name, help=summary, rich_help_panel=panel)(lambda: None)
@@ -63,7 +72,7 @@ def application(chosen: str | None) -> typer.Typer:
         if isinstance(target, typer.Typer):
             app.add_typer(target, name=name)
         else:
-            app.command(name)(target)
+            app.command(name, cls=Command)(target)
     return app
 
 

@@ -58,6 +58,9 @@ def command(
     """Measure speed and memory beside baselines, on your traces or on a simulated fleet.
 
     A whole run takes several minutes, and up to 1 GB of temporary files.
+
+    Example:
+        impostor bench --quick --only offline
     """
     if not all(map(find_spec, ("matplotlib", "networkx", "pandas"))):
         raise InputError('this command needs an extra: in the checkout, pip install ".[bench]"')

@@ -33,6 +33,9 @@ def command(
     """Play traces as queries, with no look at the future, and write each one's batch.
 
     The output names the vehicle and the real entry, so it is as private as the traces.
+
+    Example:
+        impostor blend traces.csv --model city.model --out batches.jsonl
     """
     from collections import Counter
 

@@ -28,7 +28,12 @@ def command(
     threshold: Annotated[float, _parameter("SHARE", "The least similarity in a class.")] = 0.75,
     min_vehicles: Annotated[int, _parameter("N", "Leave out what fewer vehicles did.")] = 3,
 ) -> None:
-    """Build a model from traces: population counts, semantic classes and mobility graphs."""
+    """Build a model from traces: population counts, semantic classes and mobility graphs.
+
+    Examples:
+        impostor build traces.csv --out city.model --timezone UTC
+        impostor build exports/ --out sf.model --timezone America/Los_Angeles --cell-size 500
+    """
     from impostor.errors import ModelError
     from impostor.model.build import model_of_traces, surveyed
     from impostor.model.census import places_left_out

@@ -39,6 +39,9 @@ def command(
 
     A model is built from the first three quarters, and what follows is played through the proxy.
     It uses a throwaway server and key, and leaves nothing behind.
+
+    Example:
+        impostor demo
     """
     box = Box.parse(bbox) if bbox else None
     if traces:

@@ -29,8 +29,8 @@ MaxBatches = Annotated[
 ]
 
 
-def _model_option(flag: str, text: str) -> typer.models.OptionInfo:
-    return typer.Option(flag, help=text, rich_help_panel="The model, as for build")
+def _model_option(metavar: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="The model, as for build")
 
 
 @takes_traces
@@ -39,8 +39,12 @@ def command(
     bbox: Boxes = None,
     timezone: Zones = None,
     cell_size: Annotated[float, typer.Option(metavar="METRES", help="A cell's side.")] = 1000,
-    impostors: Annotated[int, typer.Option(metavar="N", help="In each batch.")] = DEFAULT_IMPOSTORS,
-    every: Annotated[int, typer.Option(metavar="SECONDS", help="Between queries.")] = 300,
+    impostors: Annotated[
+        int, typer.Option(metavar="N", help="Impostors in each batch.")
+    ] = DEFAULT_IMPOSTORS,
+    every: Annotated[
+        int, typer.Option(metavar="SECONDS", help="Time between a vehicle's queries.")
+    ] = 300,
     generator: Annotated[
         list[str] | None,
         typer.Option(
@@ -74,14 +78,18 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Also write a report. It shows one real vehicle's day."),
     ] = None,
-    semantic_intervals: Annotated[int, _model_option("--semantic-intervals", "N_S.")] = 4,
-    mobility_intervals: Annotated[int, _model_option("--mobility-intervals", "N_M.")] = 24,
-    query_intervals: Annotated[int, _model_option("--query-intervals", "N_U.")] = 288,
-    alpha: Annotated[float, _model_option("--alpha", "The weight of flow-in.")] = 0.5,
-    threshold: Annotated[float, _model_option("--threshold", "Similarity in a class.")] = 0.75,
-    min_vehicles: Annotated[int, _model_option("--min-vehicles", "Behind each pattern.")] = 3,
+    semantic_intervals: Annotated[int, _model_option("N_S", "Intervals a day for flows.")] = 4,
+    mobility_intervals: Annotated[int, _model_option("N_M", "Intervals a day for graphs.")] = 24,
+    query_intervals: Annotated[int, _model_option("N_U", "Intervals a day for queries.")] = 288,
+    alpha: Annotated[float, _model_option("SHARE", "Flow-in's weight against flow-out.")] = 0.5,
+    threshold: Annotated[float, _model_option("SHARE", "The least similarity in a class.")] = 0.75,
+    min_vehicles: Annotated[int, _model_option("N", "Leave out what fewer vehicles did.")] = 3,
 ) -> None:
-    """Measure how often attackers find the real cell, on your own traces."""
+    """Measure how often attackers find the real cell, on your own traces.
+
+    Example:
+        impostor evaluate traces.csv --max-batches 5000 --html report.html
+    """
     need_extra()
     from rich.console import Console
 

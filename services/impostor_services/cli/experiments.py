@@ -43,7 +43,11 @@ def command(
     seed: Seed = 0,
     json_file: JsonFile = None,
 ) -> None:
-    """Rerun the paper's experiments and sweeps on your own traces, two-sided as in the paper."""
+    """Rerun the paper's experiments and sweeps on your own traces, two-sided as in the paper.
+
+    Example:
+        impostor experiments traces.csv --only small-map
+    """
     need_extra()
     from rich.console import Console
 

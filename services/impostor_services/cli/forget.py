@@ -29,6 +29,9 @@ def command(
     """Erase a vehicle's trajectory, impostors and waiting messages from Redis.
 
     Kafka's topics are not touched: they expire by their retention.
+
+    Example:
+        impostor forget sim-taxi-0007
     """
     if (vehicle is None) != everyone:
         raise InputError("name one vehicle, or give --everyone")

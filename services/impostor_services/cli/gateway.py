@@ -43,6 +43,9 @@ def command(
 
     With neither, it takes requests on 127.0.0.1:8080. On Kafka it needs no Redis and no secret key.
     Given both, it keeps its cache in Redis and not in memory.
+
+    Example:
+        impostor gateway --kafka 127.0.0.1:9092 --http 127.0.0.1:8080
     """
     from impostor_services.gateway.service import run_gateway
     from impostor_services.gateway.settings import DEFAULT_HTTP, GatewaySettings

@@ -9,14 +9,24 @@ import typer
 from impostor.redis_client import Client
 from impostor.store.models import Catalog, Models
 from impostor_services.cli import options
+from impostor_services.cli.help import Command, Group
 from impostor_services.cli.stored import with_redis
 from impostor_services.local.up import ModelFile
 from impostor_services.runtime.settings import Settings
 
-app = typer.Typer(help="Publish, list and roll back the models being served.")
+app = typer.Typer(cls=Group)
 
 
-@app.command()
+@app.callback()
+def _about() -> None:
+    """Publish, list and roll back the models being served.
+
+    Example:
+        impostor model list
+    """
+
+
+@app.command(cls=Command)
 def publish(
     file: Annotated[Path, typer.Argument(help="A model from `impostor build`.")],
     hold: Annotated[
@@ -26,7 +36,11 @@ def publish(
     data_dir: options.DataDir = None,
     redis: options.Redis = None,
 ) -> None:
-    """Check a model file and serve it. The builder goes on from its counts."""
+    """Check a model file and serve it. The builder goes on from its counts.
+
+    Example:
+        impostor model publish city.model
+    """
     model = ModelFile.read(file, Settings.load().impostors)
 
     async def work(client: Client, _: Settings) -> Catalog:
@@ -35,21 +49,33 @@ def publish(
     _show(with_redis(data_dir, redis, work))
 
 
-@app.command()
+@app.command(cls=Command)
 def rollback(data_dir: options.DataDir = None, redis: options.Redis = None) -> None:
-    """Serve the model before this one, and hold it until `resume`."""
+    """Serve the model before this one, and hold it until `resume`.
+
+    Example:
+        impostor model rollback
+    """
     _show(with_redis(data_dir, redis, lambda client, _: Models(client).roll_back()))
 
 
-@app.command()
+@app.command(cls=Command)
 def resume(data_dir: options.DataDir = None, redis: options.Redis = None) -> None:
-    """Let the builder swap models in again."""
+    """Let the builder swap models in again.
+
+    Example:
+        impostor model resume
+    """
     _show(with_redis(data_dir, redis, lambda client, _: Models(client).resume()))
 
 
-@app.command("list")
+@app.command("list", cls=Command)
 def list_models(data_dir: options.DataDir = None, redis: options.Redis = None) -> None:
-    """Show the model being served, and those that a rollback can reach."""
+    """Show the model being served, and those that a rollback can reach.
+
+    Example:
+        impostor model list --redis redis://127.0.0.1:6379
+    """
     _show(with_redis(data_dir, redis, lambda client, _: Models(client).catalog()))
 
 

@@ -69,6 +69,9 @@ def command(
     """Feed trace files to a running proxy: the `up` of --data-dir, or one on --kafka or --redis.
 
     Exits 1 if a query goes unanswered or gets a result that is not its own.
+
+    Example:
+        impostor replay traces.csv --speed 600 --every 300 --stand-in
     """
     if bool(traces) == bool(simulate):
         raise InputError("give either TRACES or --simulate")

@@ -8,7 +8,11 @@ from impostor_services.runtime.settings import Settings
 def ingest(
     kafka: options.Kafka = None, redis: options.Redis = None, metrics: options.MetricsAddress = None
 ) -> None:
-    """Keep each vehicle's rolling trajectory, from the positions topic. Needs IMPOSTOR_SECRET."""
+    """Keep each vehicle's rolling trajectory, from the positions topic. Needs IMPOSTOR_SECRET.
+
+    Example:
+        impostor ingest --redis redis://127.0.0.1:6379 --kafka 127.0.0.1:9092
+    """
     from impostor_services.ingest import run_ingest
 
     run(Settings.load(kafka=kafka, redis=redis, metrics=metrics), run_ingest)
@@ -21,7 +25,11 @@ def worker(
     generator: options.GeneratorName = None,
     metrics: options.MetricsAddress = None,
 ) -> None:
-    """Turn queries into blended batches. Needs IMPOSTOR_SECRET."""
+    """Turn queries into blended batches. Needs IMPOSTOR_SECRET.
+
+    Example:
+        impostor worker --redis redis://127.0.0.1:6379 --kafka 127.0.0.1:9092
+    """
     from impostor_services.worker.service import run_worker
 
     settings = Settings.load(
@@ -42,6 +50,9 @@ def builder(
     """Rebuild the model from the trajectories, check it and swap it in. Needs IMPOSTOR_SECRET.
 
     It works on Redis alone: --kafka is taken so that every service can have the same flags.
+
+    Example:
+        impostor builder --redis redis://127.0.0.1:6379 --rebuild-every 600
     """
     from msgspec.structs import replace
 
@@ -62,7 +73,11 @@ def builder(
 def relay(
     kafka: options.Kafka = None, redis: options.Redis = None, metrics: options.MetricsAddress = None
 ) -> None:
-    """Pick the real result out of each LBS reply for its vehicle. Needs IMPOSTOR_SECRET."""
+    """Pick the real result out of each LBS reply for its vehicle. Needs IMPOSTOR_SECRET.
+
+    Example:
+        impostor relay --redis redis://127.0.0.1:6379 --kafka 127.0.0.1:9092
+    """
     from impostor_services.relay import run_relay
 
     run(Settings.load(kafka=kafka, redis=redis, metrics=metrics), run_relay)

@@ -30,10 +30,14 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "ignition_column": (str | None, "COLUMN", _COLUMN.format("ignition")),
     "vehicle_per_file": (bool, None, "Read each file as one vehicle, named after the file."),
     "vehicle_per_folder": (bool, None, "Read each folder as one vehicle, named after the folder."),
-    "date_order": (Literal["dmy", "mdy", "ymd"] | None, None, "How to read a date like 01/02/24."),
+    "date_order": (
+        Literal["dmy", "mdy", "ymd"] | None,
+        "dmy|mdy|ymd",
+        "How to read a date like 01/02/24.",
+    ),
     "repeated_hour": (
         Literal["first", "second", "drop"] | None,
-        None,
+        "first|second|drop",
         "Local times that daylight saving repeats, where the rows' order does not tell.",
     ),
     "encoding": (str | None, "NAME", "The code page of files with no byte-order mark."),

@@ -38,6 +38,9 @@ def command(
 
     An embedded Valkey server stands in for --redis and --kafka where they are not given. It keeps
     its data in --data-dir, as does the secret key that is made if IMPOSTOR_SECRET is not set.
+
+    Example:
+        impostor up --model city.model --http 127.0.0.1:8080
     """
     from impostor_services.builder.service import learning_map
     from impostor_services.gateway.settings import GatewaySettings

@@ -5,10 +5,11 @@ station, joined by a grid of roads. What draws trips changes with the hour (UTC)
 semantic classes to find.
 """
 
+import codecs
 import csv
 import math
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ SIMULATED_BOX = Box(10.0, -30.0, 10.108, -29.89)
 SIMULATED_START = 1_704_067_200  # Monday 2024-01-01, 00:00 UTC
 FIX_EVERY_S = 60
 
+_ROWS_AT_ONCE = 100_000  # as Python objects, which take ten times the memory
 _SIDE_KM = 12.0
 _HOME, _WORK, _NIGHT, _STATION = range(4)
 # For each kind of district: its centres as (east, north) and their spread, in km.
@@ -109,19 +111,23 @@ def simulate(
 
 def write_csv(fixes: Fixes, path: Path | str) -> None:
     """Write the plain form, with `occupied` and `ignition` where any fix has them."""
-    columns = {
-        "vehicle": [fixes.names[vehicle] for vehicle in fixes.vehicle.tolist()],
-        "time": fixes.time.tolist(),
-        "lat": fixes.lat.tolist(),
-        "lon": fixes.lon.tolist(),
-    }
-    for name, flags in (("occupied", fixes.occupied), ("ignition", fixes.ignition)):
-        if (flags != UNKNOWN).any():
-            columns[name] = ["" if flag == UNKNOWN else flag for flag in flags.tolist()]
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(zip(*columns.values(), strict=True))
+    with open(path, "wb") as stream:
+        stream_csv(fixes, stream)
+
+
+def stream_csv(fixes: Fixes, stream: BinaryIO) -> None:
+    """`write_csv`, to an open file."""
+    flags = [name for name in ("occupied", "ignition") if (getattr(fixes, name) != UNKNOWN).any()]
+    writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
+    writer.writerow(["vehicle", "time", "lat", "lon", *flags])
+    for start in range(0, len(fixes), _ROWS_AT_ONCE):
+        part = fixes.take(np.arange(start, min(start + _ROWS_AT_ONCE, len(fixes))))
+        columns = [
+            [part.names[vehicle] for vehicle in part.vehicle.tolist()],
+            *(column.tolist() for column in (part.time, part.lat, part.lon)),
+            *(["" if f == UNKNOWN else f for f in getattr(part, name).tolist()] for name in flags),
+        ]
+        writer.writerows(zip(*columns, strict=True))
 
 
 def _taxi(rng: np.random.Generator, start_s: int, end_s: int) -> _Itinerary:
