@@ -19,3 +19,6 @@ MAX_RECORDS_PER_INTERVAL = 64
 
 # The longest that an LBS's reply may be kept: ten years.
 MAX_CACHE_S = 3650 * 86_400
+
+# How many batches an evaluation scores: all that a day of 1,700 taxis gives the attacker.
+DEFAULT_MAX_BATCHES = 130_000

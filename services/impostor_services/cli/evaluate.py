@@ -11,7 +11,7 @@ import typer
 
 from impostor.atomic import replacing
 from impostor.errors import InputError
-from impostor.limits import DEFAULT_IMPOSTORS, MAX_CACHE_S
+from impostor.limits import DEFAULT_IMPOSTORS, DEFAULT_MAX_BATCHES, MAX_CACHE_S
 from impostor.synthesis.registry import DEFAULT_GENERATOR, GENERATORS
 from impostor_services.cli.map_options import Boxes, Zones
 from impostor_services.cli.trace_options import TraceInput, load_traces, takes_traces
@@ -71,7 +71,7 @@ def command(
         int | None,
         typer.Option(metavar="N", help="Build the model from so few. The attacker gets the rest."),
     ] = None,
-    max_batches: MaxBatches = 130_000,
+    max_batches: MaxBatches = DEFAULT_MAX_BATCHES,
     seed: Seed = 0,
     json_file: JsonFile = None,
     html: Annotated[

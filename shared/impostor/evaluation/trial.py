@@ -24,7 +24,7 @@ from impostor.evaluation.scoring import (
     score_horizon,
 )
 from impostor.evaluation.splits import Split, split
-from impostor.limits import DEFAULT_IMPOSTORS
+from impostor.limits import DEFAULT_IMPOSTORS, DEFAULT_MAX_BATCHES
 from impostor.model.build import build_model
 from impostor.model.model import Model
 from impostor.model.parameters import Parameters
@@ -34,7 +34,6 @@ from impostor.synthesis.registry import blender_for
 from impostor.traces.fixes import Fixes
 from impostor.traces.recording import Traces
 
-DEFAULT_MAX_BATCHES = 130_000  # all that a day of 1,700 taxis gives the attacker
 MIN_BATCHES = 500
 # An attacker with few vehicles runs the generator over them again, under other keys.
 _MAX_TRAINING_RUNS = 3
