@@ -42,7 +42,7 @@ async def run_demo(settings: Settings, model: ModelFile, later: Fixes, say: Say)
 
     async def show(context: Context) -> None:
         try:
-            if await _until(context, lambda: not context.health.unready()):
+            if await until(context, lambda: not context.health.unready()):
                 await _over_http(context, model.parameters.grid, later, say)
                 await _fleet(context, model.parameters.grid, later.take(slice(_MOST_FIXES)), say)
         finally:
@@ -68,13 +68,13 @@ async def _over_http(context: Context, grid: Grid, later: Fixes, say: Say) -> No
         }
         for number, row in enumerate(firsts[:_MOST_SHARING].tolist(), 1)
     )
-    http = f"127.0.0.1:{_free_port()}"
+    http = f"127.0.0.1:{free_port()}"
     front = replace(context, stop=asyncio.Event())
     batches = await context.bus.consume(context.settings.topic_blended_queries, None)
 
     async def ask(_: Context) -> None:
         try:
-            if not await _until(front, lambda: not context.health.unready()):
+            if not await until(front, lambda: not context.health.unready()):
                 return
             async with aiohttp.ClientSession(f"http://{http}") as session:
                 answer, own_calls = await _ask(session, query), lbs.calls
@@ -142,23 +142,21 @@ async def _fleet(context: Context, grid: Grid, fixes: Fixes, say: Say) -> None:
     totals = await replay.run(slices())
     if left == _SLICES_AFTER_SWAP:
         with suppress(TimeoutError):
-            await asyncio.wait_for(
-                _until(context, lambda: swapped() or no_swap()), _SWAP_PATIENCE_S
-            )
+            await asyncio.wait_for(until(context, lambda: swapped() or no_swap()), _SWAP_PATIENCE_S)
         say(f"  after the traffic: {'a' if swapped() else 'no'} rebuilt model is swapped in")
     say("\n" + "\n".join(totals.lines(checked=True)))
     if totals.wrong or totals.unanswered:
         raise ImpostorError("not every vehicle got its own answer")
 
 
-async def _until(context: Context, condition: Callable[[], bool]) -> bool:
+async def until(context: Context, condition: Callable[[], bool]) -> bool:
     while await context.pause(0.05):
         if condition():
             return True
     return False
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]

@@ -2,13 +2,15 @@
 
 import heapq
 import math
+from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aiohttp import web
 
 from impostor.grid import Box
+from impostor.limits import MAX_IMPOSTORS
 from impostor.randomness import uniforms
 
 STATIONS = 120
@@ -19,6 +21,10 @@ LISTED = 8
 class MockLbs:
     template: str = ""
     calls: int = 0
+    # The latitude and longitude of the latest calls, as many as one batch can make.
+    asked: deque[tuple[float, float]] = field(
+        default_factory=lambda: deque(maxlen=MAX_IMPOSTORS + 1)
+    )
 
 
 @asynccontextmanager
@@ -39,6 +45,7 @@ async def nearest_place_lbs(box: Box) -> AsyncIterator[MockLbs]:
     async def nearest(request: web.Request) -> web.Response:
         lbs.calls += 1
         lat, lon = float(request.query["lat"]), float(request.query["lon"])
+        lbs.asked.append((lat, lon))
         near = heapq.nsmallest(
             LISTED, places, key=lambda at: math.hypot(at[1] - lat, (at[2] - lon) * narrowing)
         )

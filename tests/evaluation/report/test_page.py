@@ -1,28 +1,20 @@
 """The HTML report, in headless Chromium. Screenshots are left in the test's temporary folder."""
 
 import json
-import os
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from tests.conftest import unavailable
+from playwright.sync_api import expect
+from tests.support.chromium import chromium
 from tests.support.places import EAST, WEST, city, lorries, together
 
 from impostor.traces.simulation import write_csv
 from impostor_services.cli import run
 
-BROWSERS = "chromium", "chromium-browser", "google-chrome"
-
 
 @pytest.fixture(scope="module")
 def browser():
-    found = filter(None, map(shutil.which, BROWSERS))
-    path = os.environ.get("IMPOSTOR_TEST_CHROMIUM") or next(found, None)
-    if not path:
-        unavailable("no Chromium is on PATH or in IMPOSTOR_TEST_CHROMIUM")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture

@@ -1,5 +1,3 @@
-"use strict";
-const $ = (id) => document.getElementById(id);
 const { summary, horizons: titles, classes, visited, outlines, day, caution } = JSON.parse($("data").textContent);
 const first = summary.generators[0];
 const methods = [...summary.generators, ...summary.baselines];
@@ -14,14 +12,6 @@ const interval = (rate) => `${(100 * rate.low).toFixed(1)}–${percent(rate.high
 const hue = (kind) => `hsl(${(210 + kind * 137.5) % 360} 55% ${[52, 68, 40][kind % 3]}%)`;
 const km = (distance) => `${distance.toFixed(2)} km`;
 const best = (score) => score.attackers[score.best].hit_rate;
-
-// Text goes in as text, never as markup.
-function add(parent, tag, attributes = {}, text = "") {
-  const element = document.createElementNS(parent.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.textContent = text;
-  return parent.appendChild(element);
-}
 
 function ticks(most) {
   const unit = 10 ** Math.floor(Math.log10(most / 5));
@@ -129,21 +119,8 @@ function drawNoise() {
   }
 }
 
-// Cells are numbered from the south-west corner, and north is up.
-const corner = (cell) => [cell % cols, rows - 1 - Math.floor(cell / cols)];
-const centre = (cell) => corner(cell).map((at) => at + 0.5);
-
-function drawMap(svg, colourOf) {
-  svg.setAttribute("viewBox", `0 0 ${cols} ${rows}`);
-  add(svg, "rect", { width: cols, height: rows, fill: "#f5f6f8" });
-  for (const cell of visited) {
-    const [x, y] = corner(cell).map((at) => at + 0.03);
-    add(svg, "rect", { x, y, width: 0.94, height: 0.94, fill: colourOf(cell) });
-  }
-}
-
 function drawClasses() {
-  drawMap($("classes"), (cell) => (classes[cell] < 0 ? LINE : hue(classes[cell])));
+  drawMap($("classes"), cols, rows, visited, (cell) => (classes[cell] < 0 ? LINE : hue(classes[cell])));
   const count = new Set(classes.filter((kind) => kind >= 0)).size;
   $("classes-note").textContent =
     `${count} ${count === 1 ? "class" : "classes"}. Cells of one colour see people arrive and leave at like hours. ` +
@@ -151,9 +128,7 @@ function drawClasses() {
 }
 
 function drawDay() {
-  drawMap($("day"), () => "#e4e8ed");
-  const layer = add($("day"), "g");
-  const size = Math.max(0.3, Math.max(cols, rows) / 70);
+  const map = drawMap($("day"), cols, rows, visited);
   const hits = day.real.filter((real, frame) => real === day.named[frame]).length;
   const slider = $("time");
   slider.max = day.cells.length - 1;
@@ -162,22 +137,10 @@ function drawDay() {
   function show() {
     const frame = +slider.value;
     const revealed = $("reveal").checked;
-    const dot = (cell, attributes) => {
-      const [cx, cy] = centre(cell);
-      add(layer, "circle", { cx, cy, r: size, ...attributes });
-    };
-    layer.replaceChildren();
-    for (let age = Math.min(2, frame); age > 0; age--) {
-      for (const cell of day.cells[frame - age]) dot(cell, { class: "entry past", opacity: 0.25 / age, r: size / 2 });
-    }
-    if (revealed) {
-      const track = day.real.slice(0, frame + 1).map((real, at) => centre(day.cells[at][real]));
-      add(layer, "polyline", { class: "track", points: track.slice(-13).join(" "), "stroke-width": size / 3 });
-    }
-    day.cells[frame].forEach((cell, entry) => {
-      dot(cell, { class: revealed && entry === day.real[frame] ? "real" : "entry" });
-    });
-    if (revealed) dot(day.cells[frame][day.named[frame]], { class: "named", r: size * 1.45, "stroke-width": size / 5 });
+    const batches = day.cells.slice(0, frame + 1);
+    const track = batches.map((cells, at) => map.centre(cells[day.real[at]])).slice(-13);
+    const [real, named] = [day.real, day.named].map((entries) => day.cells[frame][entries[frame]]);
+    map.show(batches, revealed ? { real, track, named } : {});
     $("clock").textContent = new Date(1000 * day.second[frame]).toISOString().slice(11, 16);
     $("day-note").textContent = revealed
       ? `Red is real, with its last steps. The ring is the best attacker's guess: right in ${hits} of ${day.real.length} batches this day.`

@@ -1,11 +1,9 @@
 """The HTML report: one file, which loads nothing."""
 
-from importlib.resources import files
-
-import msgspec
 import numpy as np
 
 from impostor.evaluation.evaluate import Evaluation
+from impostor.evaluation.report.assembly import assemble
 from impostor.evaluation.report.terminal import HORIZON_TITLES, caution
 from impostor.evaluation.scoring import guesses
 from impostor.grid import Edges, Grid
@@ -27,12 +25,7 @@ def page(evaluation: Evaluation) -> str:
         "outlines": [_outline(grid) for grid in territory.grids] if territory else [],
         "day": _one_day(evaluation),
     }
-    parts = files("impostor.evaluation.report")
-    html = (parts / "page.html").read_text("utf-8")
-    html = html.replace("/*style*/", (parts / "page.css").read_text("utf-8"))
-    html = html.replace("/*script*/", (parts / "page.js").read_text("utf-8"))
-    # With no "<" in it, no text in the data can end its element.
-    return html.replace("/*data*/", msgspec.json.encode(data).decode().replace("<", "\\u003c"))
+    return assemble("impostor.evaluation.report", data)
 
 
 def _outline(grid: Grid) -> list[Edges]:

@@ -1,0 +1,1 @@
+"""`impostor demo --serve`: a simulated fleet that drives through the proxy, on a live map."""
