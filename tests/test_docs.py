@@ -1,4 +1,4 @@
-"""The files that the docs and the source point to are there."""
+"""What the docs and the source point to is there."""
 
 import re
 import tomllib
@@ -27,6 +27,41 @@ def test_each_source_file_that_a_page_or_a_docstring_names_exists():
     texts = PAGES + [path for path in MODULES if path.relative_to(ROOT).parts[0] in SOURCE]
     lost = {str(path.relative_to(ROOT)): missing(path.read_text()) for path in texts}
     assert {page: names for page, names in lost.items() if names} == {}
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    headings = re.findall(r"^#+ (.*)", text, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield f"{page.name}: {path}#{anchor}"
+
+
+def test_a_link_to_a_missing_page_or_heading_is_noticed(tmp_path):
+    page = tmp_path / "a.md"
+    page.write_text("# The `a`'s end\n[1](#the-as-end) [2](a.md) [3](a.md#start) [4](b.md)")
+    assert [*broken_links(page)] == ["a.md: a.md#start", "a.md: b.md#"]
+
+
+def test_each_link_leads_to_a_file_and_a_heading():
+    assert [link for page in PAGES for link in broken_links(page)] == []
+
+
+def test_the_readme_links_to_every_page():
+    readme, *others = PAGES
+    assert [page.name for page in others if f"(docs/{page.name}" not in readme.read_text()] == []
+
+
+def test_the_manifests_and_the_release_notes_name_the_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"impostor-proxy:{version} " in (ROOT / "deploy/kubernetes/deployments.yaml").read_text()
+    assert f"new in {version}\n" in (ROOT / "docs/upgrading.md").read_text()
 
 
 def test_the_code_map_has_the_layers_of_the_contracts_in_their_order():

@@ -26,7 +26,7 @@ items:
           containers:
             - <<: &container
                 name: impostor
-                image: impostor-proxy:0.1.0 # where you pushed it
+                image: impostor-proxy:0.2.0 # where you pushed it
                 startupProbe:
                   httpGet: {path: /healthz, port: metrics}
                   periodSeconds: 2

@@ -20,6 +20,7 @@ _LONGEST_FIRST = [
     "persistent.test_generator",
     "cli.test_services",
     "deployment.test_kafka_security",
+    "tests.test_tutorial",
 ]
 
 
