@@ -4,19 +4,20 @@ import sys
 from pathlib import Path
 
 import impostor
-from impostor.traces.simulation import simulate, write_csv
+from impostor_services.cli import run
 
 PAGE = (Path(__file__).parents[1] / "docs" / "python-api.md").read_text()
 
 
 def test_the_snippets_in_the_docs_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    write_csv(simulate(20, 6, seed=1), tmp_path / "traces.csv")
+    assert run(re.search(r"```sh\nimpostor (.*)", PAGE)[1].split()) == 0
     snippets = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
-    assert len(snippets) == 3
+    assert len(snippets) == 5
     exec("\n".join(snippets), {})
     printed = capsys.readouterr().out
     assert "semantic classes" in printed
+    assert re.search(r"route at 08:00 has \d+ cells", printed)
     assert printed.count("[") == 3 * 4 * 3  # queries, impostors, columns
 
 
@@ -29,6 +30,8 @@ def test_every_public_name_exists_and_is_documented():
 def test_importing_the_package_loads_nothing_heavy():
     script = (
         "import sys, impostor; assert 'numpy' not in sys.modules; "
-        "impostor.load; assert not {'numba', 'scipy'} & set(sys.modules)"
+        "impostor.load; assert not {'numba', 'scipy'} & set(sys.modules); "
+        "impostor.mobility_graph, impostor.read_traces; "
+        "assert not {'networkx', 'pandas', 'geopandas'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

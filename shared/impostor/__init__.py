@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from impostor.grid import Box, Grid
     from impostor.model.build import build_model
     from impostor.model.file import load, save
+    from impostor.model.graph import mobility_graph
     from impostor.model.model import Model
     from impostor.model.parameters import Parameters
     from impostor.synthesis.paper.recorded import ImpostorTrace, Synthesis, impostor_traces
@@ -30,6 +31,7 @@ __all__ = [
     "build_model",
     "impostor_traces",
     "load",
+    "mobility_graph",
     "read_traces",
     "save",
 ]
@@ -39,6 +41,7 @@ _HOMES = {
     "grid": ("Box", "Grid"),
     "model.build": ("build_model",),
     "model.file": ("load", "save"),
+    "model.graph": ("mobility_graph",),
     "model.model": ("Model",),
     "model.parameters": ("Parameters",),
     "synthesis.paper.recorded": ("ImpostorTrace", "Synthesis", "impostor_traces"),

@@ -1,4 +1,4 @@
-"""What `build` and `blend` share: an output file that appears whole, and a bar for long work."""
+"""What the offline commands share: an output file that appears whole, and a bar for long work."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,9 +10,11 @@ from impostor.atomic import replacing
 from impostor.errors import InputError
 
 
-def output_file(out: Path, *inputs: str | Path) -> AbstractContextManager[BinaryIO]:
+def output_file(
+    out: Path, *inputs: str | Path, flag: str = "--out"
+) -> AbstractContextManager[BinaryIO]:
     if out.is_file() and any(Path(one).is_file() and out.samefile(one) for one in inputs):
-        raise InputError(f"--out {out} is also an input, and would be overwritten")
+        raise InputError(f"{flag} {out} is also an input, and would be overwritten")
     return replacing(out)
 
 

@@ -1,9 +1,10 @@
-"""From files, folders, archives or standard input to clean fixes."""
+"""From files, folders, archives, standard input or a data frame to clean fixes."""
 
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from impostor.traces.cleaning import clean_fixes
 from impostor.traces.faults import Drop
 from impostor.traces.files.columns.choice import NotTraces
 from impostor.traces.files.eras import census, stray_days
-from impostor.traces.files.formats import read_rows
+from impostor.traces.files.formats import finished, frames, read_rows
 from impostor.traces.files.intake import Intake
 from impostor.traces.files.options import ReadOptions
 from impostor.traces.files.sources import Progress, Walk
 from impostor.traces.recording import Traces
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = ["ReadOptions", "Traces", "read_traces"]
 
@@ -36,17 +40,27 @@ _ROLES = {
 
 
 def read_traces(
-    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    paths: "str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | DataFrame",
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     progress: Progress | None = None,
 ) -> Traces:
     """Read and clean all the traces under `paths`, where `-` is standard input.
 
+    `paths` may also be a pandas or GeoPandas frame, whose columns are found as a file's are.
+
     The result does not depend on the format, on how rows are split over files, or on their order.
     `progress` is called with the bytes read and the bytes in all. Raises `InputError` when the
     input is ambiguous, past a limit, or without one usable fix.
     """
-    walk = Walk([paths] if isinstance(paths, str | os.PathLike) else paths, progress)
+    if frames.is_frame(paths):
+        return _read_frame(paths, options)
+    given = [*paths] if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if others := [one for one in given if not isinstance(one, str | os.PathLike)]:
+        raise InputError(
+            "traces are a path, a list of paths, or one pandas or GeoPandas frame; "
+            f"found a value of type {type(others[0]).__name__} where a path is expected"
+        )
+    walk = Walk(given, progress)
     intake = Intake(options)
     passed_over = _read(walk, intake, options)
     try:
@@ -54,6 +68,19 @@ def read_traces(
     except InputError as error:
         named = re.search(f" {re.escape(walk.given)}[/,:]", str(error))
         raise error if named else InputError(f"{walk.given}: {error}") from None
+
+
+def _read_frame(frame: "DataFrame", options: ReadOptions) -> Traces:
+    intake = Intake(options)
+    try:
+        for rows in finished(frames.read_frame(frame, options)):
+            rows.file = frames.NAME
+            intake.add(rows)
+        return _cleaned(intake, {})
+    except InputError as error:
+        # A frame never comes from the command line, so flags go by their names in `ReadOptions`.
+        cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
+        raise InputError(f"the frame: {cause}") from None
 
 
 def _cleaned(intake: Intake, passed_over: dict[str, str]) -> Traces:

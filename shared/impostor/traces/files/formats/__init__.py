@@ -29,9 +29,14 @@ _UNSUPPORTED = (".7z", ".rar", ".fit", ".shp", ".gpkg", ".feather", ".pb", ".sql
 
 def read_rows(source: Source, options: ReadOptions) -> Iterator[Rows]:
     """Tell the format by the file's content. Raises `NotTraces` before yielding anything."""
+    return finished(_reader(source, options))
+
+
+def finished(blocks: Iterator[Rows]) -> Iterator[Rows]:
+    """A reader's blocks, with their rows numbered and their values in the usual notation."""
     above: dict[str, pa.Array] = {}
     row = 1
-    for rows in _reader(source, options):
+    for rows in blocks:
         rows.first_row = row
         row += sum(rows.dropped.values())
         if rows.table is not None and len(rows.table):

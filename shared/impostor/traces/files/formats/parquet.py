@@ -9,7 +9,7 @@ from impostor.errors import InputError
 from impostor.traces.files import convert
 from impostor.traces.files.columns.judge import MAX_COLUMNS, find_columns
 from impostor.traces.files.columns.sample import SAMPLE_ROWS
-from impostor.traces.files.formats.rows import Rows
+from impostor.traces.files.formats.rows import TYPED_ROWS_AT_ONCE, Rows, sample_of
 from impostor.traces.files.options import ReadOptions
 from impostor.traces.files.sources import Source
 
@@ -32,15 +32,14 @@ def read_parquet(source: Source, options: ReadOptions) -> Iterator[Rows]:
         if (head := next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)) is None:
             return
         table = _flat(head, folders)
-        sample = list(zip(*map(_texts, table.columns), strict=True))
-        columns = find_columns(table.schema.names, options, sample)
+        columns = find_columns(table.schema.names, options, sample_of(table))
         names = {role: table.schema.names[place] for role, place in columns.read.items()}
         stored = [
             own
             for own in file.schema_arrow.names
             if any(name == own or name.startswith(f"{own}.") for name in names.values())
         ]
-        for batch in file.iter_batches(1 << 17, columns=stored, use_threads=False):
+        for batch in file.iter_batches(TYPED_ROWS_AT_ONCE, columns=stored, use_threads=False):
             table = _flat(batch, {key: folders[key] for key in folders if key in names.values()})
             yield Rows(
                 table.select(list(names.values())).rename_columns(list(names)),
@@ -61,17 +60,3 @@ def _flat(batch: pa.RecordBatch, folders: dict[str, str]) -> pa.Table:
             column = convert.text_array([value.encode(errors="replace")] * len(table))
             table = table.append_column(name, column)
     return table
-
-
-def _texts(column: pa.ChunkedArray) -> list[str]:
-    array = column.combine_chunks()
-    if pa.types.is_timestamp(array.type):
-        # Without its zone, as naming that needs a database which not every system has.
-        zone = "Z" * bool(array.type.tz)
-        return [
-            text and text + zone
-            for text in convert.texts(array.cast(pa.timestamp(array.type.unit)))
-        ]
-    if pa.types.is_nested(array.type):
-        return ["[]"] * len(array)
-    return convert.texts(array)
