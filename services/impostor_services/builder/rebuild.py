@@ -26,10 +26,8 @@ from impostor_services.runtime import logs
 from impostor_services.runtime.context import connect_redis
 from impostor_services.runtime.loop import run_loop
 from impostor_services.runtime.settings import Settings
+from impostor_services.runtime.status.stored import LEAST_FIXES
 from impostor_services.runtime.warm_up import warm_blender
-
-# A few vehicles on one road would pass the other checks within minutes.
-LEAST_FIXES = 1000
 
 
 async def rebuild(client: Client, settings: Settings) -> Report:
@@ -50,6 +48,7 @@ async def rebuild(client: Client, settings: Settings) -> Report:
         regions = enumerate((region.parameters for region in fold.survey.regions), 1)
         added = [(n, own.timezone, zone_doubt(own.grid, own.timezone)) for n, own in regions]
         report.added = added[fold.known_regions :]
+        report.on_map = int(fold.survey.on_map)
     return msgspec.structs.replace(report, fixes=fold.fixes, dropped=dict(fold.dropped))
 
 
@@ -59,12 +58,14 @@ async def _swap(models: Models, catalog: Catalog, survey: Survey, settings: Sett
     if survey.on_map < LEAST_FIXES:
         detail = f"too little data: {survey.on_map} of {LEAST_FIXES:,} fixes on the map"
         return Report("refused", detail)
+    cells = 0
     try:
         model = model_from_survey(survey)
+        cells = max(len(region.visited) for region in model.regions)
         file = dumps(model)
         _check_servable(file, settings)
     except ModelError as error:
-        return Report("refused", str(error))
+        return Report("refused", str(error), cells=cells)
     version = model_version(file)
     unchanged = catalog.models and catalog.models[0].version == version
     if not unchanged:

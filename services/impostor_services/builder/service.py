@@ -23,6 +23,7 @@ from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
 from impostor_services.runtime.metrics import BuildOutcome
 from impostor_services.runtime.settings import Settings
+from impostor_services.runtime.status.facts import Rebuild
 
 SERVICE = "builder"
 _TICK_S = 0.5
@@ -41,6 +42,8 @@ class Report(msgspec.Struct):
     strength: float | None = None  # of the model, if one was built
     left_out: float | None = None  # likewise: the share of the fixes that it has no region for
     weak: list[str] = []
+    on_map: int | None = None  # fixes counted so far
+    cells: int | None = None  # of a model that was refused: those visited, in its best region
     added: list[tuple[int, str, str | None]] = []  # regions: number, time zone, and any doubt of it
 
 
@@ -147,6 +150,7 @@ class Builder:
             return
         self._tried_at, self._working = self._clock.wall_s(), report.outcome != "failed"
         seconds = self._took_s = self._clock.monotonic_s() - started
+        context.health.facts.rebuild = Rebuild(report.outcome, report.on_map, report.cells)
         context.metrics.builds.labels(report.outcome).inc()
         context.metrics.build_time.observe(seconds)
         for reason, count in report.dropped.items():

@@ -17,6 +17,7 @@ from impostor_services.cli.help import Command, Group
 COMMANDS = {
     "demo": ("demo:command", "Run", "Watch the whole proxy work, on a simulated fleet."),
     "up": ("up:command", "Run", "Run all the services in one process."),
+    "status": ("status:command", "Run", "Say how a running proxy is doing."),
     "replay": ("replay:command", "Run", "Feed trace files to a running proxy."),
     "forget": ("forget:command", "Run", "Erase all that the proxy holds of a vehicle."),
     "model": ("model:app", "Run", "Publish, list and roll back the models being served."),

@@ -1,15 +1,12 @@
 """Who may call the front, and for which vehicles."""
 
-import base64
-from hashlib import sha256
-from ipaddress import ip_address
 from typing import NamedTuple
 
 from aiohttp import web
 
 from impostor.errors import InputError
-
-MIN_TOKEN_CHARS = 16
+from impostor_services.runtime.callers import digest, names_loopback, token_of
+from impostor_services.runtime.settings import MIN_TOKEN_CHARS
 
 
 class Rejection(Exception):
@@ -46,9 +43,9 @@ class Access:
                 raise InputError(
                     f"the token on line {number} is shorter than {MIN_TOKEN_CHARS} characters"
                 )
-            if _digest(words[0]) in self._grants:
+            if digest(words[0]) in self._grants:
                 raise InputError(f"the token on line {number} is listed twice")
-            self._grants[_digest(words[0])] = Grant(words[1] if words[1:] else None)
+            self._grants[digest(words[0])] = Grant(words[1] if words[1:] else None)
 
     @property
     def has_tokens(self) -> bool:
@@ -60,43 +57,16 @@ class Access:
                 detail = "without tokens, only programs on this machine that name it may call"
                 raise Rejection(403, "forbidden", detail)
             return Grant(None)
-        grant = self._grants.get(_digest(_token(request)))
+        grant = self._grants.get(digest(token_of(request)))
         if grant is None:
             raise Rejection(401, "unauthorized", "a valid token is needed")
         return grant
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
-
-
-def _digest(token: str) -> bytes:
-    return sha256(token.encode("utf-8", "replace")).digest()
-
-
-def _token(request: web.BaseRequest) -> str:
-    """Trackers differ in what they can send: a header, a password, or only a URL."""
-    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        return value.strip()
-    if scheme.lower() == "basic":
-        try:
-            return base64.b64decode(value).decode().partition(":")[2]
-        except ValueError:
-            return ""
-    return request.query.get("token") or request.query.get("key", "")
-
-
 def _is_local(request: web.BaseRequest) -> bool:
-    host = request.headers.get("Host", "localhost")
-    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    own = f"http://{host}"
+    own = f"http://{request.headers.get('Host', 'localhost')}"
     return (
-        # A page can point a DNS name of its own at loopback, and then is not cross-origin.
-        is_loopback(name)
+        names_loopback(request)
         and request.headers.get("Origin", own) == own
         and f"{request.headers.get('Referer', own)}/".startswith(f"{own}/")
         and request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")

@@ -28,6 +28,7 @@ from impostor_services.gateway.settings import GatewaySettings
 from impostor_services.gateway.swept import SweptQueries
 from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
+from impostor_services.runtime.metrics import Metrics
 
 # Whose rate an upload counts against if it names no vehicle. No id is empty.
 _NOBODY = ""
@@ -182,7 +183,7 @@ class Front:
         try:
             response = await handler(request)
         except Exception as error:
-            response = _turned_away(error, route)
+            response = _turned_away(error, route, self._context.metrics)
         response.headers["Cache-Control"] = "no-store"
         response.headers["X-Content-Type-Options"] = "nosniff"
         took_s = self._clock.monotonic_s() - started
@@ -212,7 +213,7 @@ def _json(value: object, status: int = 200) -> web.Response:
     )
 
 
-def _turned_away(error: Exception, route: str) -> web.Response:
+def _turned_away(error: Exception, route: str, metrics: Metrics) -> web.Response:
     headers = {}
     match error:
         case Rejection():
@@ -234,6 +235,7 @@ def _turned_away(error: Exception, route: str) -> web.Response:
         case _:
             logs.failure("request failed", error, route=route)
             why = Rejection(500, "internal", "the gateway failed")
+    metrics.http_rejections.labels(why.error).inc()
     if why.retry_s:
         headers["Retry-After"] = str(math.ceil(why.retry_s))
     if why.status == 401:

@@ -89,7 +89,7 @@ async def _serve(
     async def accept(_: Context) -> None:
         await runner.setup()
         try:
-            await _listen(runner, gateway)
+            context.health.facts.http = await _listen(runner, gateway)
             context.health.has(SERVICE, "port")
             await context.stop.wait()
         finally:
@@ -109,10 +109,11 @@ async def _serve(
         await answers.close()
 
 
-async def _listen(runner: web.AppRunner, gateway: GatewaySettings) -> None:
+async def _listen(runner: web.AppRunner, gateway: GatewaySettings) -> tuple[str, int]:
     host, port = gateway.address
     try:
         await web.TCPSite(runner, host, port, backlog=1024).start()
     except OSError as error:
         raise InputError(f"cannot listen on --http {gateway.http}: {error.strerror}") from None
     logs.info("serving http", host=host, port=runner.addresses[0][1])
+    return runner.addresses[0][:2]

@@ -10,9 +10,10 @@ from yarl import URL
 from impostor.errors import InputError
 from impostor.limits import MAX_CACHE_S
 from impostor.wire.messages import Location, Reach
-from impostor_services.gateway.access import Access, is_loopback
+from impostor_services.gateway.access import Access
 from impostor_services.gateway.escaping import BadPayload
 from impostor_services.gateway.template import BodyFormat, Template
+from impostor_services.runtime.callers import is_loopback
 from impostor_services.runtime.settings import address, read_settings
 
 SERVICE = "gateway"

@@ -19,6 +19,7 @@ from impostor_services.gateway.settings import SERVICE, GatewaySettings
 from impostor_services.gateway.sweep import RETRY_S, Sweep
 from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context, Stopped
+from impostor_services.runtime.status.report import SweepStatus
 
 # After a crash, another replica takes over within about this long.
 _LEASE_S = 10.0
@@ -51,6 +52,7 @@ class Sweeper:
         self._evicted = 0
         context.metrics.sweep_age.set_function(self._age_s)
         context.metrics.sweep_missing.set_function(lambda: self._good_at.count(None))
+        context.health.facts.sweep = self._status
 
     async def run(self) -> None:
         """Sweep whenever this replica has the lead, until the stop."""
@@ -185,6 +187,18 @@ class Sweeper:
                 if not self._evicted:
                     logs.warning("the sweep's store is full", remedy="raise IMPOSTOR_CACHE_MB")
                 self._evicted += evicted
+
+    def _status(self) -> SweepStatus:
+        good_at, requests = [*filter(None, self._good_at)], len(self._sweep.requests)
+        next_round_s = self._began_s + self._sweep.every_s - self._clock.wall_s()
+        return SweepStatus(
+            leads=bool(self._good_at),
+            requests=requests,
+            renewed=sum(at >= self._began_s for at in good_at),
+            missing=requests - len(good_at),
+            oldest_s=round(self._age_s(), 1),
+            next_round_s=round(max(0.0, next_round_s), 1),
+        )
 
     def _age_s(self) -> float:
         oldest_s = min(filter(None, self._good_at), default=math.inf)

@@ -17,10 +17,14 @@ from impostor_services.gateway.settings import GatewaySettings
 from impostor_services.gateway.sweep import open_sweep
 from impostor_services.gateway.swept import SweptQueries
 from impostor_services.ingest import run_ingest
+from impostor_services.local.greeting import greet
+from impostor_services.local.whereabouts import Whereabouts, posted
 from impostor_services.relay import run_relay
 from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
-from impostor_services.runtime.loop import together
+from impostor_services.runtime.loop import Service, together
+from impostor_services.runtime.settings import status_token
+from impostor_services.runtime.status.client import local_url
 from impostor_services.worker.served_model import ServedModel
 from impostor_services.worker.service import run_worker
 
@@ -46,7 +50,13 @@ async def run_up(
     gateway: GatewaySettings | None = None,
     *,
     new_map: bool = False,
+    greeting: bool = False,
 ) -> None:
+    # Or it would pass for ready between the model's loading and the services' start.
+    for service in "ingest", "worker", "relay":
+        context.health.has(service, "consumer", False)
+    if gateway and gateway.enabled:
+        context.health.has("gateway", "port", False)
     patiently = partial(context.patiently, "worker")
     # The services behind the gateway stop after it, so that it can answer what it has taken in.
     behind = replace(context, stop=asyncio.Event())
@@ -84,4 +94,13 @@ async def run_up(
         finally:
             behind.stop.set()
 
-    await together(context, services, front)
+    greeter = partial(greet, gateway=gateway, served=served, sweep=sweep)
+    await together(context, services, front, *([greeter] if greeting else []))
+
+
+async def run_findably(service: Service, context: Context) -> None:
+    """Run `service` so that `impostor status` finds it by its data directory."""
+    where = context.health.facts.monitoring
+    whereabouts = Whereabouts(where and local_url(*where), status_token(), off=not where)
+    with posted(Path(context.settings.data_dir), whereabouts):
+        await service(context)

@@ -162,6 +162,8 @@ async def open_context(
             streams = streams_bus(settings, client)
             await streams.start()
             bus = SealedBus(streams, keyring, sealing=settings.seal_streams)
+        health.facts.client, health.facts.impostors = client, settings.impostors
+        stack.callback(setattr, health.facts, "client", None)
         yield Context(settings, bus, metrics, health, clock, client=client, keys=keyring)
 
 

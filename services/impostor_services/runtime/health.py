@@ -1,10 +1,11 @@
-"""Liveness and readiness, and the HTTP server that shows them beside the metrics.
+"""Liveness and readiness, and the HTTP server that shows them beside the metrics and the status.
 
 A service is live while its loop turns, even if it only waits for Redis: a restart would not help.
 It is ready while it can do its job.
 """
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
 from aiohttp import web
@@ -14,21 +15,30 @@ from impostor.errors import InputError
 from impostor_services.runtime import logs
 from impostor_services.runtime.clock import Clock
 from impostor_services.runtime.metrics import Metrics
-from impostor_services.runtime.settings import DEFAULT_METRICS, address
+from impostor_services.runtime.settings import DEFAULT_METRICS, address, status_token
+from impostor_services.runtime.status.facts import Facts
+from impostor_services.runtime.status.observer import Observer
+from impostor_services.runtime.status.routes import status_routes
 
 STUCK_AFTER_S = 120.0
 
 
 class Health:
     def __init__(self, metrics: Metrics, clock: Clock) -> None:
+        self.facts = Facts()
+        self.clock = clock
         self._metrics = metrics
-        self._clock = clock
         self._turned: dict[str, float] = {}
         self._lacks: dict[str, set[str]] = {}
 
+    @property
+    def needs(self) -> Mapping[str, set[str]]:
+        """What each service lacks."""
+        return self._lacks
+
     def turn(self, service: str) -> None:
         """The service's loop has made progress."""
-        self._turned[service] = self._clock.monotonic_s()
+        self._turned[service] = self.clock.monotonic_s()
 
     def has(self, service: str, need: str, met: bool = True) -> None:
         """Say whether the service has something that it needs to be ready."""
@@ -40,7 +50,7 @@ class Health:
         return need in self._lacks.get(service, ())
 
     def stuck(self) -> list[str]:
-        oldest = self._clock.monotonic_s() - STUCK_AFTER_S
+        oldest = self.clock.monotonic_s() - STUCK_AFTER_S
         return [f"{name} is stuck" for name, turned in self._turned.items() if turned < oldest]
 
     def unready(self) -> list[str]:
@@ -50,7 +60,7 @@ class Health:
 
 @asynccontextmanager
 async def monitoring(where: str, metrics: Metrics, health: Health) -> AsyncIterator[None]:
-    """Serve /metrics, /healthz and /readyz. If the default port is taken, any free one will do."""
+    """Serve metrics, health and status. If the default port is taken, any free one will do."""
     if where == "off":
         yield
         return
@@ -70,8 +80,11 @@ async def monitoring(where: str, metrics: Metrics, health: Health) -> AsyncItera
     app.add_routes(
         [web.get("/metrics", scrape), web.get("/healthz", live), web.get("/readyz", ready)]
     )
+    observer = Observer(health, metrics, health.clock)
+    app.add_routes(status_routes(observer, status_token()))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
+    metering = asyncio.create_task(observer.meter.run())
     try:
         host, port = address(where, "--metrics")
         try:
@@ -84,8 +97,10 @@ async def monitoring(where: str, metrics: Metrics, health: Health) -> AsyncItera
                 ) from None
             await web.TCPSite(runner, host, 0).start()
         logs.info("serving metrics", host=host, port=runner.addresses[0][1])
+        health.facts.monitoring = runner.addresses[0][:2]
         yield
     finally:
+        metering.cancel()
         await runner.cleanup()
 
 

@@ -112,6 +112,9 @@ class Metrics:
         )
 
         self.http_requests = counter("http_requests_total", "HTTP requests.", "route", "status")
+        self.http_rejections = counter(
+            "http_rejections_total", "HTTP requests that were turned away.", "reason"
+        )
         self.http_time = histogram("http_request_seconds", "Time to answer over HTTP.", "route")
         self.upstream_calls = counter("upstream_calls_total", "Calls to the LBS.", "outcome")
         self.upstream_time = histogram("upstream_call_seconds", "Time that one LBS call took.")
@@ -132,6 +135,7 @@ class Metrics:
         for reason in Reason:
             (self.answers if reason in _RELAYS_ERRORS else self.refusals).labels(reason.value)
         self.answers.labels("result")
+        self.http_rejections.labels("internal")
         for lookup in ("hit", "joined", "miss"):
             self.cache_lookups.labels(lookup)
         for store in ("cache", "sweep"):

@@ -1,6 +1,7 @@
 """Service settings. Each comes from a flag, or `IMPOSTOR_<NAME>`, or `IMPOSTOR_<NAME>_FILE`."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
@@ -19,6 +20,7 @@ from impostor.wire.feeds import FieldMapping
 PREFIX = "IMPOSTOR_"
 SEPARATOR = ";"  # between the values of a repeated flag
 DEFAULT_METRICS = "127.0.0.1:9464"
+MIN_TOKEN_CHARS = 16
 
 Seconds = Annotated[float, Meta(ge=0.1, le=10 * 365 * 86_400)]
 Name = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9._-]{1,200}\Z")]
@@ -145,6 +147,15 @@ def read_settings(kind: type[S], flags: Mapping[str, Any], environ: Mapping[str,
             problem = f"must be one of {', '.join(choices)}" if choices else f"is wrong: {error}"
             raise InputError(f"{source} {problem}") from None
     return kind(**values)
+
+
+def status_token() -> str | None:
+    """It is apart from `Settings`, as it guards a port that opens before any service does."""
+    name = f"{PREFIX}STATUS_TOKEN"
+    token = _variable(name, os.environ)
+    if token and not re.fullmatch(f"[!-~]{{{MIN_TOKEN_CHARS},}}", token):
+        raise InputError(f"{name} takes {MIN_TOKEN_CHARS} or more ASCII characters, with no space")
+    return token
 
 
 def _variable(name: str, environ: Mapping[str, str]) -> str | None:

@@ -1,0 +1,71 @@
+"""Puts a process's status together from its health, its metrics and Redis."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from impostor.model.strength import REMEDIES
+from impostor_services.runtime.clock import Clock
+from impostor_services.runtime.metrics import Metrics
+from impostor_services.runtime.status.remedies import FIRST_MODEL, NEEDS
+from impostor_services.runtime.status.report import ModelStatus, Problem, State, Status
+from impostor_services.runtime.status.stored import StoredReader
+from impostor_services.runtime.status.traffic import Meter
+
+if TYPE_CHECKING:
+    from impostor_services.runtime.health import Health
+
+
+class Observer:
+    def __init__(self, health: "Health", metrics: Metrics, clock: Clock) -> None:
+        self.meter = Meter(metrics, clock)
+        self._health = health
+        self._clock = clock
+        self._stored = StoredReader(health.facts, clock)
+        self._started_s = clock.monotonic_s()
+
+    async def status(self) -> Status:
+        health, traffic = self._health, self.meter.traffic()
+        stored = await self._stored.read(next(iter(traffic.ever.by("model_info", "version")), None))
+        services, problems = sorted(health.needs), [*self._problems(bool(stored.learning))]
+        state: State = "unready" if problems else "ready"
+        if stored.learning and len(problems) == 1 and health.lacks("worker", "model"):
+            state = "learning"
+        return Status(
+            ready=not problems,
+            state=state,
+            services=services,
+            uptime_s=round(self._clock.monotonic_s() - self._started_s, 1),
+            problems=problems,
+            warnings=[*stored.warnings, *self._warnings(stored.model)],
+            model=stored.model,
+            learning=stored.learning,
+            fixes_per_minute=traffic.minute.total("fixes_total") if "ingest" in services else None,
+            queries_per_minute=traffic.queries(services),
+            calls_per_query=traffic.calls_per_query(),
+            latency=[*traffic.latencies()],
+            sweep=health.facts.sweep() if health.facts.sweep else None,
+            faults=[*traffic.faults()],
+        )
+
+    def _problems(self, learning: bool) -> Iterator[Problem]:
+        """The causes that /readyz gives."""
+        if not self._health.needs:
+            remedy = "Wait. If this lasts, check that Redis and Kafka can be reached."
+            yield Problem("The process is starting.", remedy)
+        for stuck in self._health.stuck():
+            yield Problem(f"The {stuck}.", "Restart the process, and keep its log.")
+        for service, needs in sorted(self._health.needs.items()):
+            for need in sorted(needs):
+                if need == "model" and learning:
+                    yield Problem("There is no model yet, so queries are refused.", FIRST_MODEL)
+                else:
+                    lack, remedy = NEEDS[need]
+                    yield Problem(f"The {service} service {lack}.", remedy)
+
+    def _warnings(self, model: ModelStatus | None) -> Iterator[Problem]:
+        if model and model.weak:
+            what = "The model is weak: an LBS that knows the roads can often spot the real vehicle."
+            yield Problem(what, f"The remedies are {REMEDIES}.")
+        if (last := self._health.facts.rebuild) and last.outcome == "failed":
+            remedy = "Read the log's last `rebuilt` line. Status -9 means too little memory."
+            yield Problem("The last rebuild of the model failed.", remedy)
