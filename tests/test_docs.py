@@ -37,7 +37,8 @@ def anchors(page):
 
 
 def broken_links(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    link = r'(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)'
+    for path, anchor in re.findall(link, page.read_text()):
         target = page.parent / path if path else page
         if not target.exists() or (anchor and anchor not in anchors(target)):
             yield f"{page.name}: {path}#{anchor}"

@@ -67,7 +67,7 @@ def followed(tmp_path_factory):
     with ThreadPoolExecutor() as pool:
         yield {
             page: pool.submit(follow, page, tmp_path_factory.mktemp("page"), then)
-            for page, then in (("README.md", "kill $(jobs -p); wait"), ("docs/tutorial.md", ""))
+            for page, then in (("README.md", "kill %1 %2; wait"), ("docs/tutorial.md", ""))
         }
 
 
