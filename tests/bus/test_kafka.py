@@ -210,6 +210,23 @@ async def test_a_commit_after_a_lost_rebalance_is_no_error(kafka_bootstrap, topi
     assert repeated[0].value in values(sent)
 
 
+async def test_a_rebalance_waits_for_messages_that_a_poll_has_yet_to_return(
+    kafka_bootstrap, topic, started, closing
+):
+    bus = await started(kafka_bootstrap)
+    await bus.send([Outgoing(topic, None, b"one")])
+    consumer = closing(await bus.consume(topic, topic))
+    while not consumer._taken:  # as a poll does before it waits for more
+        await consumer._take(100, 0.1)
+    revoking = asyncio.create_task(consumer.on_partitions_revoked([]))
+    await asyncio.sleep(0)
+    assert values(await consumer.poll(100, 0)) == [b"one"]
+    await consumer.commit()
+    consumer._committer.cancel()  # so that only the rebalance can tell the broker
+    await revoking
+    assert not consumer._done
+
+
 async def test_calls_fail_as_unavailable_while_the_broker_is_away_and_work_again_after(
     local_broker, topic, started, closing, monkeypatch
 ):

@@ -157,7 +157,7 @@ class KafkaConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         """Give the batch in hand a moment to finish, so that the next owner need not repeat it."""
         with suppress(TimeoutError):
             async with asyncio.timeout(min(self._session_timeout_s / 4, 1)):
-                while self._polled:
+                while self._polled or self._taken:
                     await asyncio.sleep(0.01)
         await self._flush_briefly()
 
