@@ -1,6 +1,8 @@
 """The store alone, with bytes that mean nothing."""
 
 import pytest
+from redis.exceptions import ResponseError
+from tests.support.servers import RedisServer
 
 from impostor.redis_client import connect
 from impostor.store import keys
@@ -77,3 +79,10 @@ async def test_an_earlier_releases_hash_becomes_a_list_that_expires_as_it_would_
     assert (await load(store, whole=False)).records() == {70_000: b"70000"}
     assert [*(await load(store)).records().items()] == sorted(records.items())
     assert 0 < await client.ttl(keys.records("v")) <= 100
+
+
+async def test_a_user_who_may_not_use_lists_is_told_so(tmp_path):
+    with RedisServer(tmp_path, "--user", "default", "on", "nopass", "~*", "+@all", "-@list") as own:
+        async with await connect(own.url) as client:
+            with pytest.raises(ResponseError, match=r"ACL|user executing the script"):
+                await load(FakeRecords(client, 600, 600))

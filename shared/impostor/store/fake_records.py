@@ -38,6 +38,8 @@ local function start_of(entry) return (struct.unpack('<I4', entry)) end
 # Earlier releases kept the records in a hash by start, which becomes a list here.
 _LOAD = f"""{_PRELUDE}
 local function convert(key)
+  -- Any other failure, such as a missing right, is raised as it is.
+  if call('TYPE', key).ok ~= 'hash' then return call('LRANGE', key, ARGV[1], '-1') end
   local fields, entries, left_ms = call('HGETALL', key), {{}}, call('PTTL', key)
   for f = 1, #fields, 2 do
     entries[#entries + 1] = fields[f] .. '\\{AS_GIVEN}' .. fields[f + 1]
