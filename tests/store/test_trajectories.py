@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from redis.exceptions import ResponseError
 
+from impostor.errors import ImpostorError
 from impostor.grid import OFF_MAP, Box, Grid
 from impostor.limits import WINDOW_S
 from impostor.redis_client import connect
@@ -113,3 +115,36 @@ async def test_stored_packed_fixes_are_read(client):
     held = await Trajectories(client, GRID).read(["v"])
     assert (held.time - 100_000_000).tolist() == [0, 60, 61, 255]
     assert (held.cell.tolist(), held.occupied.tolist()) == ([7, 7, 8, 9], [1, 1, 0, 0])
+
+
+async def test_whatever_is_wrong_with_packed_fixes_costs_no_other_vehicle(client):
+    times, flags = np.arange(6) * 60 + START, np.zeros(6, np.int8)
+    vehicles, cells = np.repeat(np.arange(2, dtype=np.int32), 3), np.array([1, 1, 2, 3, 3, 4])
+    tracks, key = Tracks(["v", "w"], vehicles, times, cells, flags, flags), keys.packed_fixes("v")
+    await (store := Trajectories(client, GRID)).append(tracks, START, builder_runs=False)
+    sound = await client.get(key)
+    cut = [sound[:at] for at in range(len(sound))]
+    changed = [
+        front + bytes([byte]) + sound[len(front) + 1 :]
+        for front in cut[1:]
+        for byte in (0, 3, 127, 128, 255)
+    ]
+    for damaged in [*cut, *changed, b"something else altogether"]:
+        await client.set(key, damaged)
+        held = await store.read(["v", "w"])
+        assert held.time[held.vehicle == 1].tolist() == times[3:].tolist()
+        assert held.cell[held.vehicle == 1].tolist() == [3, 3, 4]
+        await store.release({"v": START + 2 * WINDOW_S}, START)
+        await client.set(key, damaged)
+        await append(Trajectories(client, GRID), [START + 300])
+        if damaged in cut:
+            assert await times_in(store) == [START + 300]
+
+
+async def test_a_later_releases_packed_fixes_are_neither_skipped_nor_overwritten(client):
+    await append(store := Trajectories(client, GRID), [START])
+    await client.setrange(keys.packed_fixes("v"), 0, b"\2")
+    with pytest.raises(ImpostorError, match="later release"):
+        await store.read(["v"])
+    with pytest.raises(ResponseError, match="later release"):
+        await store.release({"v": START}, START)
