@@ -7,7 +7,7 @@ from impostor_services.builder import rebuild
 from impostor_services.builder import service as builder
 from impostor_services.runtime import loop as runtime
 from impostor_services.runtime import warm_up
-from impostor_services.worker import served_model
+from impostor_services.worker import preparing, served_model
 
 _blenders = {}
 
@@ -26,6 +26,8 @@ def quick(monkeypatch):
     monkeypatch.setattr(served_model, "warm_blender", shared)
     monkeypatch.setattr(rebuild, "warm_blender", shared)
     monkeypatch.setattr(served_model, "_POLL_EVERY_S", 0.02)
+    # The other tests leave no core idle.
+    monkeypatch.setattr(preparing, "_ATTEMPTS", preparing._ATTEMPTS[1:])
     monkeypatch.setattr(runtime, "_POLL_WAIT_S", 0.05)
     monkeypatch.setattr(ingest, "_SYNC_EVERY_S", 0.05)
     # Tests that want a rebuild ask for one, however slow the machine is.

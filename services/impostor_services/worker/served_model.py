@@ -5,10 +5,6 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
-from impostor.errors import ModelError
-from impostor.model.checks import check_model
-from impostor.model.file import loads
-from impostor.model.region_list import weaknesses
 from impostor.redis_client import REDIS_DOWN
 from impostor.store.models import Entry, Models, verified
 from impostor.synthesis.blender import Blender
@@ -17,7 +13,7 @@ from impostor_services.runtime import logs
 from impostor_services.runtime.context import Context
 from impostor_services.runtime.warm_up import warm_blender
 from impostor_services.worker.centres import Centres
-from impostor_services.worker.preparing import Preparing
+from impostor_services.worker.preparing import Preparing, checked, code_digest
 
 _POLL_EVERY_S = 0.5
 _RETRY_BAD_AFTER_S = 60.0
@@ -71,7 +67,7 @@ class ServedModel:
     async def _take_up(self, entry: Entry) -> bool:
         metrics = self._context.metrics
         pieces = await self._models.file(entry.version)
-        preparing = Preparing()
+        preparing = Preparing(self._context.settings.impostors)
         stopping = asyncio.ensure_future(self._context.stop.wait())
         stopping.add_done_callback(lambda _: preparing.stop())
         try:
@@ -95,16 +91,18 @@ class ServedModel:
 
     def _prepare(self, entry: Entry, pieces: list[bytes], preparing: Preparing) -> Served:
         settings, serving = self._context.settings, self.current
-        model = loads(file := verified(pieces, entry.version))
-        try:
-            check_model(model, settings.impostors)
-        except ModelError as error:
-            logs.warning("the model is too thin for the default n", detail=str(error))
-        for weak in weaknesses(model):
-            logs.warning("weak model", service="worker", detail=weak)
+        file, has_tables = verified(pieces, entry.version), settings.generator == "persistent"
+        if has_tables:
+            code_digest()  # at the first model, while the files are those that this process runs
         # With nothing being served there is no latency to spare, and this process is the quicker.
-        apart = serving and settings.generator == "persistent"
-        tables = preparing.tables(file, len(model.regions)) if apart else ()
+        if serving and has_tables:
+            (model, too_thin, weaknesses), tables = preparing.apart(file)
+        else:
+            (model, too_thin, weaknesses), tables = checked(file, settings.impostors), []
+        if too_thin:
+            logs.warning("the model is too thin for the default n", detail=too_thin)
+        for weak in weaknesses:
+            logs.warning("weak model", service="worker", detail=weak)
         blender = warm_blender(model, settings, tables)
         if serving and serving.blender.map_id == blender.map_id:
             return Served(entry, blender, serving.centres, model.strength)
