@@ -121,6 +121,7 @@ def test_options_name_the_columns_and_override_the_geometry(frame):
         (lambda f: f.drop(columns="time"), "no time column.*give time_column"),
         (lambda f: geo(f).to_crs(3857).set_crs(None, allow_override=True), "degrees are expected"),
         (lambda f: geo(f, 'LOCAL_CS["yard",UNIT["metre",1]]'), "cannot be converted"),
+        (lambda f: f.assign(time=aware(f) - aware(f).min()), "the times are durations"),
         (lambda f: [f, f], "one pandas or GeoPandas frame"),
         (lambda f: None, "NoneType"),
     ],

@@ -42,6 +42,8 @@ def read_frame(frame: Any, options: ReadOptions) -> Iterator[Rows]:
     head = _table(columns, slice(SAMPLE_ROWS))
     choice = find_columns(head.schema.names, options, sample_of(head))
     chosen = [(role, columns[place][1]) for role, place in choice.read.items()]
+    if any(role == "time" and series.dtype.kind == "m" for role, series in chosen):
+        raise InputError("the times are durations; add the moment that they count from")
     for start in range(0, len(frame), TYPED_ROWS_AT_ONCE):
         yield Rows(_table(chosen, slice(start, start + TYPED_ROWS_AT_ONCE)), choice, Track(NAME))
 
