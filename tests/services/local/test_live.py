@@ -119,6 +119,14 @@ def test_a_tap_on_a_phone_asks_from_that_cell(page, tmp_path):
     expect(page.get_by_role("alert")).to_contain_text("does not answer", timeout=PATIENCE_MS)
 
 
+def test_a_label_at_the_maps_edge_does_not_cover_its_mark(page):
+    page.click("#map", position={"x": 10, "y": 10})
+    expect(page.locator("#whose")).to_have_text("What you get", timeout=PATIENCE_MS)
+    mark, label = page.locator("#map .vehicle"), page.locator("#map text", has_text="you")
+    mark, label = mark.bounding_box(), label.bounding_box()
+    assert label["x"] > mark["x"] + mark["width"] or label["y"] > mark["y"] + mark["height"]
+
+
 def test_the_lbs_gets_cell_centres_and_nothing_for_a_query_off_the_map(url):
     asked = json.loads(call(url, "/ask", '{"lat": 10.05, "lon": -29.95}')[1])
     cells = [GRID.cell(*point) for point in asked["calls"]]

@@ -29,11 +29,13 @@ function mark(point, kind, radius, layer = marks) {
   add(layer, "circle", { class: kind, cx, cy, r: radius * unit, "stroke-width": unit / 3 });
 }
 
-// `side` is -1 for above the point and 1 for below. The text stays on the map.
+// `side` is -1 for above the point and 1 for below. At the map's edge the text goes beside it.
 function label(point, text, side) {
   const [x, y] = project(point);
   const within = (value, margin, most) => Math.min(Math.max(value, margin), most - margin);
-  const place = { x: within(x, text.length * unit, cols), y: within(y + (1.1 + 5 * side) * unit, 3 * unit, rows + 2 * unit) };
+  const fits = within(y + 5 * side * unit, 2 * unit, rows) === y + 5 * side * unit;
+  const [dx, dy] = fits ? [0, 5 * side] : [(x < cols / 2 ? 1 : -1) * (text.length + 4), 0];
+  const place = { x: within(x + dx * unit, text.length * unit, cols), y: within(y + dy * unit, 2 * unit, rows) + 1.1 * unit };
   add(marks, "text", { ...place, "font-size": 3.2 * unit, "stroke-width": 0.8 * unit }, text);
 }
 
