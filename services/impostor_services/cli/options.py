@@ -20,7 +20,7 @@ MetricsAddress = Annotated[
     typer.Option(
         "--metrics",
         metavar="HOST:PORT",
-        help="Where to serve /metrics, /healthz and /readyz, or off.",
+        help="Where to serve the status page, /metrics, /healthz and /readyz, or off.",
         show_default="127.0.0.1:9464, or a free port if that is taken",
     ),
 ]

@@ -89,7 +89,8 @@ def _ask(data_dir: Path | None, url: str | None, *, guess: bool) -> tuple[str, "
 
     token = status_token()
     if url is not None:
-        return base_url(url), fetch(base_url(url), token)
+        base = base_url(url)
+        return base, fetch(base, token)
     settings = Settings.load(data_dir=data_dir)
     home = Path(settings.data_dir)
     named = data_dir or settings.data_dir != Settings().data_dir

@@ -50,6 +50,7 @@ class Sweeper:
         self._next_start = 0.0  # of a call, by the monotonic clock
         self._paused_until = 0.0
         self._evicted = 0
+        self._calls = 0
         context.metrics.sweep_age.set_function(self._age_s)
         context.metrics.sweep_missing.set_function(lambda: self._good_at.count(None))
         context.health.facts.sweep = self._status
@@ -141,7 +142,10 @@ class Sweeper:
         clock, slots = self._clock, asyncio.Semaphore(self._concurrency)
 
         async def call(request: int) -> None:
-            outcome = await self._lbs.call(self._sweep.call(request), self._lbs.timeout_s)
+            try:
+                outcome = await self._lbs.call(self._sweep.call(request), self._lbs.timeout_s)
+            finally:
+                self._calls += 1
             slots.release()
             if not isinstance(outcome, Failed):
                 self._good_at[request] = now_s = clock.wall_s()
@@ -198,6 +202,7 @@ class Sweeper:
             missing=requests - len(good_at),
             oldest_s=round(self._age_s(), 1),
             next_round_s=round(max(0.0, next_round_s), 1),
+            calls=self._calls,
         )
 
     def _age_s(self) -> float:

@@ -1,12 +1,14 @@
 """Where the `up` of a data directory serves its status.
 
-`up` holds a lock on the file for as long as it lives. So a file that a killed one left is known to
-be stale, and whatever has its port by now is not asked.
+Several `up`s on one outside Redis can share a directory, so each has a file of its own. It holds a
+lock on that file for as long as it lives. So a file that a killed one left is known to be stale,
+and whatever has its port by now is not asked.
 """
 
 import fcntl
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -16,7 +18,7 @@ import msgspec
 from impostor.errors import InputError
 from impostor_services.runtime.status.client import NotRunning
 
-_NAME = "status.json"
+_FILES = "status-*.json"
 
 
 class Whereabouts(msgspec.Struct):
@@ -28,47 +30,61 @@ class Whereabouts(msgspec.Struct):
 @contextmanager
 def posted(home: Path, whereabouts: Whereabouts) -> Iterator[None]:
     """The file has mode 600. An `up` that needs no data directory also runs where it has none."""
-    path = home / _NAME
+    path = home / _FILES.replace("*", f"{time.time_ns()}-{os.getpid()}")
     with ExitStack() as stack:
         with suppress(OSError):
-            home.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not home.exists():
+                home.mkdir(mode=0o700, parents=True, exist_ok=True)
+                stack.callback(_remove_if_empty, home)
             descriptor, draft = tempfile.mkstemp(dir=home)
             stack.callback(os.close, descriptor)
             stack.callback(Path(draft).unlink, missing_ok=True)
             fcntl.flock(descriptor, fcntl.LOCK_EX)
             os.write(descriptor, msgspec.json.encode(whereabouts))
             os.replace(draft, path)
-            stack.callback(_remove_own, path, descriptor)
+            stack.callback(path.unlink, missing_ok=True)
+            for other in home.glob(_FILES):
+                if _if_alive(other) is None:
+                    other.unlink(missing_ok=True)
         yield
 
 
-def _remove_own(path: Path, descriptor: int) -> None:
+def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
-        if os.path.samestat(path.stat(), os.fstat(descriptor)):
-            path.unlink()
+        folder.rmdir()
+
+
+def _if_alive(path: Path) -> bytes | None:
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return file.read()
+    return None
 
 
 def find(home: Path) -> tuple[str, str | None]:
-    """The URL and the token."""
-    advice = "start one with `impostor up`, or give its --data-dir or --url"
+    """The URL and the token, of the oldest `up` that has them."""
     try:
-        with (home / _NAME).open("rb") as file:
-            stored = file.read()
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        # Not `glob`, which takes another user's directory for an empty one.
+        paths = sorted(path for path in home.iterdir() if path.match(_FILES))
     except (FileNotFoundError, NotADirectoryError):
-        raise NotRunning(f"no proxy is running in {home}; {advice}") from None
-    except BlockingIOError:
-        pass
-    else:
-        raise NotRunning(f"no proxy is running in {home}: the last one was killed; {advice}")
+        paths = []
     try:
-        found = msgspec.json.decode(stored, type=Whereabouts)
+        stored = filter(None, map(_if_alive, paths))
+        found = [msgspec.json.decode(one, type=Whereabouts) for one in stored]
     except msgspec.DecodeError:
         raise InputError(
-            f"{home / _NAME} is damaged; restart `impostor up`, or give --url"
+            f"{home / _FILES} is damaged; restart `impostor up`, or give --url"
         ) from None
-    if found.off:
+    for one in found:
+        if one.url:
+            return one.url, one.token
+    if any(one.off for one in found):
         raise InputError(f"the proxy in {home} runs with --metrics off, so it serves no status")
-    if found.url is None:
+    if found:
         raise NotRunning(f"the proxy in {home} is still connecting to Redis or Kafka")
-    return found.url, found.token
+    raise NotRunning(
+        f"no proxy is running in {home}{': the last one was killed' * bool(paths)}; "
+        "start one with `impostor up`, or give its --data-dir or --url"
+    )

@@ -150,7 +150,7 @@ def read_settings(kind: type[S], flags: Mapping[str, Any], environ: Mapping[str,
 
 
 def status_token() -> str | None:
-    """It is apart from `Settings`, as it guards a port that opens before any service does."""
+    """It is apart from `Settings`, as `impostor status --url` reads no other setting."""
     name = f"{PREFIX}STATUS_TOKEN"
     token = _variable(name, os.environ)
     if token and not re.fullmatch(f"[!-~]{{{MIN_TOKEN_CHARS},}}", token):

@@ -5,7 +5,7 @@ import os
 import shlex
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 from tests.services.gateway.recording_lbs import RecordingLbs
@@ -13,7 +13,7 @@ from tests.services.proxy import BBOX, model_file
 from tests.support.servers import Process, free_port, wait_until
 
 from impostor_services.cli import run
-from impostor_services.local.whereabouts import Whereabouts, posted
+from impostor_services.local.whereabouts import Whereabouts, find, posted
 from impostor_services.runtime.status.report import Problem, Status
 from impostor_services.runtime.status.terminal import text
 
@@ -73,7 +73,7 @@ def test_up_is_awaited_and_found_and_its_example_works(status, tmp_path, monkeyp
         }.items()
 
         page = line.partition("Status page: ")[2].split()[0]
-        assert "11.00 calls to the LBS a query" in status("--url", page)
+        assert "11.00 LBS calls per query" in status("--url", page)
         assert "no proxy is running in elsewhere" in status("--data-dir", "elsewhere", exits=1)
         with monkeypatch.context() as inside_a_container:
             inside_a_container.setenv("IMPOSTOR_METRICS", f"0.0.0.0:{page.split(':')[2][:-7]}")
@@ -130,6 +130,37 @@ def test_an_up_with_no_address_says_why(status, tmp_path):
         assert "still connecting" in status("--data-dir", tmp_path, exits=1)
         with posted(tmp_path, Whereabouts(off=True)):
             assert "--metrics off" in status("--wait", "--data-dir", tmp_path, exits=1)
+
+
+def test_of_two_ups_in_one_directory_whichever_remains_is_found(tmp_path):
+    home = tmp_path / "new"
+    with ExitStack() as first:
+        first.enter_context(posted(home, Whereabouts("first")))
+        with posted(home, Whereabouts("one that fails to start")):
+            assert find(home) == ("first", None)
+        assert find(home) == ("first", None)
+        with posted(home, Whereabouts()), posted(home, Whereabouts("second")):
+            first.close()
+            assert find(home) == ("second", None)
+
+
+def test_no_stale_file_and_no_empty_directory_is_left(tmp_path):
+    (tmp_path / "status-1-1.json").write_text('{"url": "of one that was killed"}')
+    with posted(tmp_path, Whereabouts("alive")), posted(tmp_path / "new", Whereabouts()):
+        assert find(tmp_path) == ("alive", None)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_sweeps_example_works_and_its_calls_are_not_put_down_to_queries(status):
+    with RecordingLbs() as lbs:
+        flags = "--upstream", lbs.template, "--cache", "3600", "--sweep", "{}", f"--bbox={BBOX}"
+        with up("--http", ANY_PORT, *flags) as child:
+            line = child.stdout.readline()
+            wait_until(lambda: "144 of 144 replies" in status(), "the sweep")
+            assert "result" in json.loads(tried(line))
+            figures = json.loads(status("--json"))
+            assert (figures["calls_per_query"], figures["sweep"]["calls"]) == (0, 144)
+            assert "Swept queries need no model" in " ".join(status().split())
 
 
 def test_a_servers_text_cannot_steer_the_terminal():

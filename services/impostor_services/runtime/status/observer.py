@@ -28,8 +28,10 @@ class Observer:
         stored = await self._stored.read(next(iter(traffic.ever.by("model_info", "version")), None))
         services, problems = sorted(health.needs), [*self._problems(bool(stored.learning))]
         state: State = "unready" if problems else "ready"
-        if stored.learning and len(problems) == 1 and health.lacks("worker", "model"):
+        learns = stored.learning and stored.learning.builder_runs
+        if learns and len(problems) == 1 and health.lacks("worker", "model"):
             state = "learning"
+        sweep = health.facts.sweep() if health.facts.sweep else None
         return Status(
             ready=not problems,
             state=state,
@@ -41,9 +43,9 @@ class Observer:
             learning=stored.learning,
             fixes_per_minute=traffic.minute.total("fixes_total") if "ingest" in services else None,
             queries_per_minute=traffic.queries(services),
-            calls_per_query=traffic.calls_per_query(),
+            calls_per_query=traffic.calls_per_query(sweep.calls if sweep else 0),
             latency=[*traffic.latencies()],
-            sweep=health.facts.sweep() if health.facts.sweep else None,
+            sweep=sweep,
             faults=[*traffic.faults()],
         )
 
@@ -54,13 +56,12 @@ class Observer:
             yield Problem("The process is starting.", remedy)
         for stuck in self._health.stuck():
             yield Problem(f"The {stuck}.", "Restart the process, and keep its log.")
-        for service, needs in sorted(self._health.needs.items()):
-            for need in sorted(needs):
-                if need == "model" and learning:
-                    yield Problem("There is no model yet, so queries are refused.", FIRST_MODEL)
-                else:
-                    lack, remedy = NEEDS[need]
-                    yield Problem(f"The {service} service {lack}.", remedy)
+        for need, (what, remedy) in NEEDS.items():
+            services = sorted(name for name, lacks in self._health.needs.items() if need in lacks)
+            if services and need == "model" and learning:
+                yield Problem("There is no model yet, so queries are refused.", FIRST_MODEL)
+            elif services:
+                yield Problem(what.format(", ".join(services)), remedy)
 
     def _warnings(self, model: ModelStatus | None) -> Iterator[Problem]:
         if model and model.weak:

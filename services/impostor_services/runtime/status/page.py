@@ -67,4 +67,4 @@ def _row(row: wording.Row) -> str:
 
 
 def _text(words: str) -> str:
-    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(words))
+    return re.sub(r"`([^`]+)`|(?<!\S)(--[a-z-]+)", r"<code>\1\2</code>", escape(words))

@@ -132,22 +132,25 @@ REMEDIES: dict[Kind, dict[str, str]] = {
     },
 }
 
-# What a service can lack: how to say so after its name, and the remedy.
+# What a service can lack: how to say so, with {} for the services' names, and the remedy.
 NEEDS: dict[str, tuple[str, str]] = {
     "redis": (
-        "cannot use Redis",
+        "Redis is unavailable to {}.",
         "Check that Redis runs and is not full. The service resumes by itself.",
     ),
     "bus": (
-        "cannot use the message bus",
+        "The message bus is unavailable to {}.",
         "Check that Kafka runs, or Redis if it is the bus, and that it is not full. The service "
         "resumes by itself.",
     ),
-    "consumer": ("is not reading its topic yet", "Wait. If this lasts, read the log."),
-    "port": ("has not opened its HTTP port yet", "Wait. If this lasts, read the log."),
-    "map": ("has no map to place fixes on", "Start the builder, or run `impostor model publish`."),
+    "consumer": ("No consumer has started yet for {}.", "Wait. If this lasts, read the log."),
+    "port": ("The HTTP port is not open yet.", "Wait. If this lasts, read the log."),
+    "map": (
+        "There is no map to place fixes on.",
+        "Start the builder, or run `impostor model publish`.",
+    ),
     "model": (
-        "has not loaded the model yet",
+        "The worker has not loaded the model yet.",
         "Wait: the first start compiles code for some seconds. If the log says `cannot use a "
         "stored model`, publish a good one.",
     ),

@@ -48,6 +48,7 @@ class Learning(Struct):
     cells: int | None
     cells_needed: int
     vehicles_a_cell: int
+    builder_runs: bool
 
 
 class Fault(Struct):
@@ -75,11 +76,12 @@ class SweepStatus(Struct):
     missing: int
     oldest_s: float
     next_round_s: float
+    calls: int  # since the start
 
 
 class Status(Struct, kw_only=True):
     ready: bool
-    state: State  # "learning": it lacks only a model, and there is none to load
+    state: State  # "learning": it lacks only a model, which a builder is learning
     services: list[str]
     uptime_s: float
     problems: list[Problem] = []  # why it is not ready
@@ -88,7 +90,7 @@ class Status(Struct, kw_only=True):
     learning: Learning | None = None
     fixes_per_minute: int | None = None
     queries_per_minute: int | None = None
-    calls_per_query: float | None = None  # since the start
+    calls_per_query: float | None = None  # since the start, and without a sweep's
     latency: list[Latency] = []
     sweep: SweepStatus | None = None
     faults: list[Fault] = []

@@ -73,12 +73,14 @@ class StoredReader:
         if entries or served:
             return None
         self._entry = self._model = None
-        if not (feed.builder_runs and catalog.parameters):
+        builder_runs = feed.builder_runs and catalog.parameters is not None
+        if not builder_runs:
             what = "No builder is at work, so no model will be learned."
             warnings.append(Problem(what, "Start `impostor builder`, or publish a model."))
         last, least = self._facts.rebuild, (catalog.parameters or Parameters).min_vehicles
         on_map, cells = (last.on_map, last.cells) if last else (None, None)
-        return Learning(feed.fixes, LEAST_FIXES, on_map, cells, self._facts.impostors + 1, least)
+        needed = self._facts.impostors + 1
+        return Learning(feed.fixes, LEAST_FIXES, on_map, cells, needed, least, builder_runs)
 
     async def _describe(self, models: Models, entry: Entry) -> None:
         if entry != self._entry:

@@ -83,9 +83,10 @@ class Traffic(NamedTuple):
             return max(minute.total("http_requests_total"), refused + through.total())
         return None
 
-    def calls_per_query(self) -> float | None:
+    def calls_per_query(self, swept: int) -> float | None:
+        """The `swept` calls would have been made with no query at all."""
         queries = self.ever.total("upstream_queries_total")
-        calls = self.ever.total("upstream_call_seconds_count")
+        calls = self.ever.total("upstream_call_seconds_count") - swept
         return round(calls / queries, 3) if queries else None
 
 

@@ -55,8 +55,8 @@ def verdict(status: Status) -> str:
 
 
 def byline(status: Status) -> str:
-    running = f"This process has run for {_duration(status.uptime_s)}"
-    return running + (f", as {', '.join(status.services)}." if status.services else ".")
+    running = f"Up for {_duration(status.uptime_s)}"
+    return running + (f", running {', '.join(status.services)}." if status.services else ".")
 
 
 def figures(status: Status) -> Iterator[Figure]:
@@ -65,14 +65,14 @@ def figures(status: Status) -> Iterator[Figure]:
     if status.queries_per_minute is not None:
         yield Figure(f"{status.queries_per_minute:,}", "queries in the last minute")
     if status.calls_per_query is not None:
-        yield Figure(f"{status.calls_per_query:,.2f}", "calls to the LBS a query, since the start")
+        yield Figure(f"{status.calls_per_query:,.2f}", "LBS calls per query, since the start")
 
 
 def sections(status: Status) -> Iterator[Section]:
     if status.model:
         yield _model(status.model)
     elif status.learning:
-        yield _learning(status.learning)
+        yield _learning(status.learning, swept=bool(status.sweep))
     if status.sweep:
         yield _sweep(status.sweep)
     if status.queries_per_minute is not None:
@@ -114,14 +114,14 @@ def _region(region: Region) -> Row:
     return Row(f"Region {region.number}", text)
 
 
-def _learning(learning: Learning) -> Section:
+def _learning(learning: Learning, *, swept: bool) -> Section:
     fixes = max(learning.fixes, learning.on_map or 0)
     come = f"{fixes:,} have come, and {learning.fixes_needed:,} on the map are needed"
     if learning.on_map is not None:
         come += f"; {learning.on_map:,} were on it at the last try"
     cells = (
-        f"{learning.cells_needed} are needed that {learning.vehicles_a_cell} or more vehicles "
-        "have each been in"
+        f"{learning.cells_needed} are needed, each visited by {learning.vehicles_a_cell} or more "
+        "vehicles"
     )
     if learning.cells is not None:
         cells += f"; the last try found {learning.cells:,}"
@@ -131,7 +131,8 @@ def _learning(learning: Learning) -> Section:
         Row("Cells", cells, done=learning.cells and learning.cells / learning.cells_needed),
     ]
     note = "The builder tries again as positions come. The first model is weak, and then improves."
-    return Section("No model yet", rows, note)
+    note = note * learning.builder_runs + " Swept queries need no model." * swept
+    return Section("No model yet", rows, note.strip())
 
 
 def _sweep(sweep: SweepStatus) -> Section:
@@ -145,6 +146,7 @@ def _sweep(sweep: SweepStatus) -> Section:
             "Oldest reply", _duration(sweep.oldest_s) if sweep.missing < sweep.requests else "none"
         ),
         Row("Next round", f"in {_duration(sweep.next_round_s)}"),
+        Row("Calls", f"{sweep.calls:,} since the start, whatever was queried"),
     ]
     return Section("Sweep", rows)
 

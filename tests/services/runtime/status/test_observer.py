@@ -7,6 +7,7 @@ from tests.services.proxy import BBOX, HOME, model_file, positions_of, query, ru
 from tests.support.clock import MovedClock
 
 from impostor.model.file import loads, model_version
+from impostor.redis_client import connect
 from impostor.traces.simulation import simulate
 from impostor_services.builder.service import Builder
 from impostor_services.runtime.clock import Clock
@@ -73,12 +74,21 @@ async def test_with_no_model_it_says_what_has_come_and_what_is_needed(redis_url,
         builder._run_child = proxy.rebuild
         await builder._rebuild(await builder._feed.read())
         shown = text(await observer.status(), "", 200)
-        assert "11 are needed that 3 or more vehicles" in shown and "last try found 0" in shown
+        assert "11 are needed, each visited by 3 or more" in shown and "last try found 0" in shown
 
         await proxy.swap_to(model_file(), hold=True)
         status = await observer.status()
         assert (status.state, status.learning) == ("ready", None)
         assert any("impostor model resume" in warning.remedy for warning in status.warnings)
+
+
+async def test_with_no_builder_it_does_not_claim_to_be_learning(redis_url):
+    observer, health, _, _ = alone("worker")
+    health.has("worker", "model", False)
+    async with await connect(redis_url) as health.facts.client:
+        status = await observer.status()
+    assert status.state == "unready" and "No builder" in status.warnings[0].what
+    assert "tries again" not in text(status, "", 200)
 
 
 async def test_it_is_ready_just_when_readyz_is_and_gives_each_cause():
@@ -88,9 +98,10 @@ async def test_it_is_ready_just_when_readyz_is_and_gives_each_cause():
     health.has("relay", "redis")
     assert (await observer.status()).ready
     health.has("relay", "redis", False)
+    health.has("builder", "redis", False)
     clock.advance(STUCK_AFTER_S + 1)
     status = await observer.status()
-    causes = ["The relay is stuck.", "The relay service cannot use Redis."]
+    causes = ["The relay is stuck.", "Redis is unavailable to builder, relay."]
     assert (status.state, [one.what for one in status.problems]) == ("unready", causes)
     assert status.fixes_per_minute is None
 

@@ -62,9 +62,9 @@ def test_the_page_follows_the_proxy_loads_nothing_and_fits_a_phone(tab, tmp_path
         response = tab.goto(url := f"{base}/status?token={TOKEN}")
         assert response.headers["content-security-policy"].startswith("default-src 'none'")
         expect(tab.locator("h1")).to_have_text("Not ready")
-        expect(tab.locator("#status .problem")).to_contain_text("cannot use Redis")
+        expect(tab.locator("#status .problem")).to_contain_text("Redis is unavailable to worker")
 
-        health.facts.sweep = lambda: SweepStatus(True, 200, 50, 150, 12, 3000)
+        health.facts.sweep = lambda: SweepStatus(True, 200, 50, 150, 12, 3000, 50)
         metrics.blended.inc(1234)
         metrics.dropped.labels(MARKUP).inc()
         health.has("worker", "redis")
@@ -72,6 +72,9 @@ def test_the_page_follows_the_proxy_loads_nothing_and_fits_a_phone(tab, tmp_path
         expect(tab.locator("#headline b")).to_have_text("1,234")
         expect(tab.locator("progress")).to_have_attribute("value", "0.250")
         expect(tab.locator("#faults dt")).to_have_text(MARKUP.replace("`", ""))
+        metrics.refusals.labels("too_few_cells").inc()
+        refreshed_until("#faults", "too_few_cells")
+        expect(tab.locator("#faults dd code")).to_have_text("--cell-size")
         assert tab.locator("#status :is(img, script)").count() == 0
         tab.screenshot(path=tmp_path / "status.png")
         tab.set_viewport_size({"width": 360, "height": 800})
