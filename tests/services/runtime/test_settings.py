@@ -51,7 +51,7 @@ def test_a_bad_setting_is_named_and_not_quoted(environ, message):
 def test_the_manual_lists_every_setting_with_its_default():
     rows = dict(re.findall(r"^\| `IMPOSTOR_(\w+)` \|[^|]*\|([^|]*)\|", _page("settings"), re.M))
     defaults = {field.name.upper(): field.default for field in msgspec.structs.fields(Settings)}
-    assert rows.keys() == defaults.keys()
+    assert rows.keys() == {*defaults, "STATUS_TOKEN"}
     written = {f"IMPOSTOR_{name}": text.strip(" `") for name, text in rows.items()}
     assert read_settings(Settings, {}, written) == Settings()
 
