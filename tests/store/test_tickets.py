@@ -1,4 +1,5 @@
 import msgspec
+import pytest
 
 from impostor.randomness import Keyring
 from impostor.redis_client import connect
@@ -27,3 +28,15 @@ def test_a_relay_that_knows_only_format_1_reads_format_2():
     first = msgspec.defstruct("Ticket", fields, array_like=True)
     read = msgspec.msgpack.decode(msgspec.msgpack.encode(TICKET), type=first)
     assert read == first("q-1", "cab", 3, 11)
+
+
+@pytest.mark.parametrize("header", [b"d" + STORED[1:9], b"o" + b"\xff" * 8, b"x" + STORED[1:9]])
+async def test_a_damaged_header_costs_no_other_ticket(redis_url, header):
+    """The relay reads overdue tickets together, so one that raised would stop all timeouts."""
+    other = "cd" * 16
+    async with await connect(redis_url) as client:
+        tickets = Tickets(client, Keyring.from_seed(1))
+        await tickets.open({other: (5, TICKET)}, 30)
+        await client.set(keys.ticket(BATCH), header + STORED[9:])
+        found = await tickets.read([BATCH, other])
+    assert found == {BATCH: (OPEN, 0, None), other: (OPEN, 5, TICKET)}

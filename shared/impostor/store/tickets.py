@@ -51,7 +51,7 @@ class Verdict(msgspec.Struct, array_like=True, gc=False):
 class Found(NamedTuple):
     stage: bytes
     sent_ms: int
-    content: Ticket | Verdict | None  # None once closed, or if the seal is broken
+    content: Ticket | Verdict | None  # None once closed, or if it is damaged
 
 
 # KEYS: ARGV[1] tickets, then the deadline sets of their shards.
@@ -152,8 +152,12 @@ class Tickets:
         self._client = client
         self._sealer = Sealer(keyring, "ticket")
         self._encode = msgspec.msgpack.Encoder().encode
-        self._ticket = msgspec.msgpack.Decoder(Ticket).decode
-        self._verdict = msgspec.msgpack.Decoder(Verdict).decode
+        ticket = msgspec.msgpack.Decoder(Ticket).decode
+        self._decoders: dict[bytes, Callable[[bytes], Ticket | Verdict]] = {
+            OPEN: ticket,
+            SPOILED: ticket,
+            DECIDED: msgspec.msgpack.Decoder(Verdict).decode,
+        }
 
     async def open(self, tickets: Mapping[str, tuple[int, Ticket]], timeout_s: float) -> None:
         """Open a ticket for each batch, given when its query was put on the bus."""
@@ -237,12 +241,12 @@ class Tickets:
         return self._sealer.seal(self._encode(content), batch.encode())
 
     def _found(self, batch: str, held: bytes) -> Found:
-        if len(held) < _HEADER.size:
-            return Found(OPEN, 0, None)
-        stage, sent_ms = _HEADER.unpack_from(held)
-        plain = stage != CLOSED and self._sealer.open(held[_HEADER.size :], batch.encode())
-        decode = self._verdict if stage == DECIDED else self._ticket
-        return Found(stage, int(sent_ms), decode(plain) if plain else None)
+        try:
+            stage, sent_ms = _HEADER.unpack_from(held)
+            plain = stage != CLOSED and self._sealer.open(held[_HEADER.size :], batch.encode())
+            return Found(stage, int(sent_ms), self._decoders[stage](plain) if plain else None)
+        except (struct.error, KeyError, ValueError, OverflowError, msgspec.DecodeError):
+            return Found(OPEN, 0, None)  # the seal does not cover the header
 
 
 def _of(values: Mapping[str, bytes], batches: Sequence[str]) -> list[bytes]:
