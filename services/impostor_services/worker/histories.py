@@ -15,7 +15,7 @@ from impostor.grid import cell_type
 from impostor.redis_client import Client
 from impostor.store.fake_records import Append, FakeRecords, Stored, Write
 from impostor.synthesis.blender import Blender, Query
-from impostor.synthesis.head import opening
+from impostor.synthesis.head import compressed, expanded, opening
 from impostor.synthesis.history import RECORDS_LIFETIME_S, History, onward
 from impostor_services.worker.jobs import Job, Jobs
 
@@ -78,7 +78,7 @@ class Histories:
                     loaded.others[name] = Held(copy[0], True, history, own)
                 else:
                     missing.append(name)
-        for name, stored in (await self._records.load(missing)).items():
+        for name, stored in (await self._stored(missing)).items():
             own, newest = jobs[name], stored.newest()
             if 0 < newest < own[0].start and steps(name, own, stored.revision, stored.head or b""):
                 continue
@@ -87,9 +87,15 @@ class Histories:
             if held.history.needs_all_records(starts) or min(starts) < newest:
                 late.append(name)
         # Only what is stored shows that a query is late, so all its records take a second trip.
-        for name, stored in (await self._records.load(late, whole=True)).items():
+        for name, stored in (await self._stored(late, whole=True)).items():
             loaded.others[name] = _held(map_id, stored, 0, jobs[name], wall_s)
         return loaded
+
+    async def _stored(self, names: list[str], *, whole: bool = False) -> dict[str, Stored]:
+        found = await self._records.load(names, whole=whole)
+        for stored in found.values():
+            stored.head = stored.head and expanded(stored.head)
+        return found
 
     def _age_copies(self, wall_s: int) -> None:
         age_s = abs(wall_s - self._newer_since_s)
@@ -102,15 +108,17 @@ class Histories:
 
         It returns the pseudonyms whose state had moved on: load them again.
         """
-        appends, writes = [], []
+        appends, writes, heads = [], [], {}
         for step in loaded.steps:
             state, start = step.query.state, step.job.start
             if record := state.records.get(start):
-                head = step.front + state.head
-                appends.append(Append(step.pseudonym, step.revision, head, start, record))
+                name = step.pseudonym
+                heads[name] = head = step.front + state.head
+                appends.append(Append(name, step.revision, compressed(head), start, record))
         for name, (revision, has_records, history, _) in loaded.others.items():
             if history.changed:
-                head, keep = history.write()
+                heads[name], keep = history.write()
+                head = compressed(heads[name])
                 writes.append(Write(name, revision, head, has_records, history.changed, keep))
 
         async def write() -> list[str]:
@@ -118,8 +126,8 @@ class Histories:
             revision, overtaken = await self._records.store(appends, writes, cell_bytes)
             written: list[Append | Write] = [*appends, *writes]
             # Not a vehicle that another worker wrote last: its next query may well go there too.
-            is_ours = self._records.is_ours
-            self._newer |= {w.pseudonym: (revision, w.head) for w in written if is_ours(w.over)}
+            ours = [one.pseudonym for one in written if self._records.is_ours(one.over)]
+            self._newer |= {name: (revision, heads[name]) for name in ours}
             for name in overtaken:
                 self._newer.pop(name, None)
             return overtaken

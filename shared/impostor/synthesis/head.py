@@ -3,6 +3,7 @@
 import struct
 from functools import cache
 
+from cramjam import DecompressionError, snappy
 from msgspec import Struct
 
 from impostor.errors import ImpostorError
@@ -12,6 +13,11 @@ from impostor.synthesis.spans import Span
 
 _FORMAT = 2
 _MAP_BYTES = 6
+# Format 3 is format 2 with all after the opening in one Snappy block. Every query writes a head,
+# to the append-only file and the replicas too, and most of it is zeros and repeats.
+_COMPRESSED = b"\3"
+_FORMAT_AT = 23
+_MOST_EXPANSION = 22  # three bytes of a block stand for 64 at most
 
 # The map, the format, the three times of a `Head`, and how many spans of each kind follow. The
 # zeros tell it from format 1, and make a worker of that format refuse the vehicle's queries.
@@ -30,8 +36,26 @@ COUNTS = slice(_PREAMBLE.size - 2, _PREAMBLE.size)
 
 
 def opening(map_id: bytes) -> bytes:
-    """How a head on this map begins, in today's format."""
+    """How a head on this map begins, in today's format, unless it is `compressed`."""
     return map_id + _ZEROS + bytes([_FORMAT])
+
+
+def compressed(head: bytes) -> bytes:
+    """A packed head as it is stored."""
+    return head[:_FORMAT_AT] + _COMPRESSED + snappy.compress_raw(head[_FORMAT_AT + 1 :])
+
+
+def expanded(stored: bytes) -> bytes:
+    """An earlier format comes back as it is. So does a damaged head, which `unpack` refuses."""
+    if not stored.startswith(_ZEROS + _COMPRESSED, _MAP_BYTES):
+        return stored
+    block = stored[_FORMAT_AT + 1 :]
+    try:
+        if snappy.decompress_raw_len(block) > _MOST_EXPANSION * len(block):
+            return stored
+        return opening(stored[:_MAP_BYTES]) + snappy.decompress_raw(block)
+    except DecompressionError:
+        return stored
 
 
 @cache
@@ -58,7 +82,7 @@ class Head(Struct, gc=False):
             return cls._from_format_1(stored)
         _, form, swept_until, swept_at, due, held, dropped = _PREAMBLE.unpack_from(stored)
         if form != _FORMAT:
-            raise ImpostorError(f"a vehicle's head has format {form}, from a later release")
+            raise ImpostorError(f"a vehicle's head of format {form} cannot be read")
         end = _PREAMBLE.size + (held + dropped) * _SPAN.size
         spans = [*_SPAN.iter_unpack(stored[_PREAMBLE.size : end])]
         if not last_in(stored[end:]):

@@ -13,12 +13,23 @@ from impostor.store import keys
 from impostor.store.record_entries import start_of
 from impostor.synthesis.blender import Blender
 from impostor.synthesis.generator import Generator
+from impostor.synthesis.head import compressed, expanded
 from impostor_services.worker.blending import blend
 from impostor_services.worker.histories import Histories
 from impostor_services.worker.jobs import Job
 
 START = 1_211_097_600
 HOUR, DAY = 3600, 86_400
+REVISION_BYTES = 8
+# The head after one query at START.
+FORMAT_2 = bytes.fromhex(
+    "47dcb10d1eff00000000000000000000000000000000000200e22f4800d2496b0000000000000000"
+    "00e22f48010000e22f4800e22f480147dcb10d1effb38900e22f48000000007374617465"
+)
+FORMAT_3 = bytes.fromhex(
+    "47dcb10d1eff000000000000000000000000000000000003342000e22f4800d2496b00110110e22f"
+    "48010001060104540147dcb10d1effb38900e22f48000000007374617465"
+)
 
 
 class Forgetful(Generator):
@@ -56,6 +67,14 @@ class Vehicle:
         if await self.store(loaded):
             return await self.ask(*times, cell=cell)
         return [getattr(job.outcome, "cells", None) for job in jobs]
+
+    async def head(self):
+        return expanded((await self.client.get(keys.head("v")))[REVISION_BYTES:])
+
+    async def put_head(self, head):
+        """For a new worker to find."""
+        await self.client.set(keys.head("v"), b"r" * REVISION_BYTES + head)
+        self.histories = Histories(self.client, DAY)
 
     async def kept(self):
         return [*map(start_of, await self.client.lrange(keys.records("v"), 0, -1))]
@@ -95,7 +114,7 @@ async def test_many_wrong_times_neither_lock_a_vehicle_out_nor_swell_its_state(v
         vehicle.wall_s += 300
         wrong = [START + (100 + 3 * step + at) * DAY for at in range(3)]
         assert (await vehicle.ask(*wrong, START + 300 * step))[-1]
-    assert len(await vehicle.client.get(keys.head("v"))) < 210
+    assert len(await vehicle.head()) < 202
 
 
 @pytest.mark.parametrize(("wrong_h", "silent_h"), [(2, 0), (2, 20), (40, 0)])
@@ -162,12 +181,31 @@ async def test_a_worker_lets_go_of_a_copy_within_the_hour(vehicle):
     assert not loaded.steps and not loaded.others["v"].has_records
 
 
-@pytest.mark.parametrize("kept", [31, 54, 58, 62, 70])
+@pytest.mark.parametrize("kept", [23, 46, 50, 54, 62])
 async def test_a_head_that_is_cut_short_serves_no_new_interval(vehicle, kept):
     await vehicle.ask(START)
-    await vehicle.client.set(keys.head("v"), (await vehicle.client.get(keys.head("v")))[:kept])
-    vehicle.histories = Histories(vehicle.client, DAY)
+    await vehicle.put_head((await vehicle.head())[:kept])
     assert await vehicle.ask(START + 300) == [None]
+
+
+async def test_a_damaged_compressed_head_serves_no_new_interval(vehicle):
+    await vehicle.ask(START)
+    whole = compressed(await vehicle.head())
+    four_gigabytes = whole[:24] + b"\xff\xff\xff\xff\x0f" + whole[25:]
+    for damaged in [*(whole[:at] for at in range(len(whole))), whole + b"\0", four_gigabytes]:
+        await vehicle.put_head(damaged)
+        assert await vehicle.ask(START + 300) == [None]
+
+
+@pytest.mark.parametrize("stored", [FORMAT_2, FORMAT_3], ids=["2", "3"])
+async def test_a_stored_head_is_read_and_written_back_compressed(vehicle, stored):
+    first = await vehicle.ask(START)
+    await vehicle.put_head(stored)
+    assert await vehicle.head() == FORMAT_2
+    assert await vehicle.ask(START) == first
+    _, loaded = await vehicle.blended(START + 300)
+    assert loaded.steps and await vehicle.store(loaded) == []
+    assert await vehicle.client.strlen(keys.head("v")) < REVISION_BYTES + len(FORMAT_2)
 
 
 async def test_a_record_of_an_unknown_format_is_not_blended_anew(vehicle):
