@@ -1,5 +1,7 @@
 """The store alone, with bytes that mean nothing."""
 
+from random import Random
+
 import pytest
 from redis.exceptions import ResponseError
 from tests.support.servers import RedisServer
@@ -44,6 +46,24 @@ async def test_bytes_come_back_as_written_and_in_order_of_interval(store):
     assert (latest.head, latest.records()) == (b"head", {1200: b"d"})
     assert [*whole.records().items()] == [(300, b"a"), (600, b"b"), (900, b"c"), (1200, b"d")]
     assert len(whole.entries) == 4
+
+
+async def test_many_late_records_read_the_list_once_and_land_in_order(store, client):
+    """A read for each would let one vehicle hold the server up for seconds."""
+
+    async def reads():
+        return (await client.info("commandstats"))["cmdstat_lrange"]["calls"]
+
+    rng, expected = Random(0), {}
+    for turn in range(20):
+        records = dict.fromkeys(rng.sample(range(1, 100 + 10 * turn), 30), b"%d" % turn)
+        over, before = await load(store), await reads()
+        assert await write(store, records, over=over) == []
+        assert await reads() - before <= 2
+        expected |= records
+        stored = await load(store)
+        assert [*stored.records().items()] == sorted(expected.items())
+        assert len(stored.entries) == len(expected)
 
 
 async def test_a_write_drops_the_older_records_outside_the_span_to_keep(store):

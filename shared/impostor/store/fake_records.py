@@ -77,13 +77,22 @@ local function sweep(key, first, last)
     back = call('LINDEX', key, '-1')
   end
 end
-local function put(key, entry)
-  local start, back = start_of(entry), call('LINDEX', key, '-1')
-  if not back or start_of(back) < start then return call('RPUSH', key, entry) end
-  if start_of(back) == start then return call('LSET', key, '-1', entry) end
-  for at, other in ipairs(call('LRANGE', key, '0', '-1')) do
-    if start_of(other) == start then return call('LSET', key, at - 1, entry) end
-    if start_of(other) > start then return call('LINSERT', key, 'BEFORE', other, entry) end
+-- The plan's entries are in order, so the list is read once at most, however many are late.
+local function merge(key, plan, at)
+  local old, passed, entry = call('LRANGE', key, '-1', '-1'), 0
+  if old[1] and start_of(old[1]) > struct.unpack('<I4', plan, at + {_SIZE.size}) then
+    old = call('LRANGE', key, '0', '-1')
+  end
+  while at <= #plan do
+    entry, at = struct.unpack('<I4c0', plan, at)
+    while passed < #old and start_of(old[passed + 1]) < start_of(entry) do passed = passed + 1 end
+    if passed == #old then
+      call('RPUSH', key, entry)
+    elseif start_of(old[passed + 1]) == start_of(entry) then
+      call('LSET', key, passed - #old, entry)
+    else
+      call('LINSERT', key, 'BEFORE', old[passed + 1], entry)
+    end
   end
 end
 local function follow(plan, key, head_key, head)
@@ -91,11 +100,7 @@ local function follow(plan, key, head_key, head)
   if had == 1 and call('EXISTS', key) == 0 then return false end
   call('SET', head_key, head, 'EX', ARGV[1])
   if first + last > 0 then sweep(key, first, last) end
-  while at <= #plan do
-    local entry
-    entry, at = struct.unpack('<I4c0', plan, at)
-    put(key, entry)
-  end
+  if at <= #plan then merge(key, plan, at) end
   return true
 end
 local KEYS, ARGV, overtaken, appending = KEYS, ARGV, {{}}, ARGV[3] == '1'
@@ -207,7 +212,8 @@ _Change: TypeAlias = tuple[Append | Write, bytes]  # with its entry or its plan
 
 
 def _plan(write: Write, entries: Iterator[bytes]) -> bytes:
-    own = [_SIZE.pack(len(entry)) + entry for entry in islice(entries, len(write.records))]
+    in_order = sorted(islice(entries, len(write.records)), key=start_of)
+    own = [_SIZE.pack(len(entry)) + entry for entry in in_order]
     return b"".join([_PLAN.pack(write.had_records, *(write.keep or _KEEP_ALL)), *own])
 
 
