@@ -56,7 +56,7 @@ class Histories:
 
     async def load(self, blender: Blender, jobs: Jobs, wall_s: int) -> Loaded:
         """What blending needs."""
-        self._age_copies(wall_s)
+        self.age_copies(wall_s)
         map_id, begins = blender.map_id, opening(blender.map_id)
         loaded, missing, late = Loaded([], {}), [], []
 
@@ -97,7 +97,8 @@ class Histories:
             stored.head = stored.head and expanded(stored.head)
         return found
 
-    def _age_copies(self, wall_s: int) -> None:
+    def age_copies(self, wall_s: int) -> None:
+        """Call it when idle too, or an erased vehicle's cells would stay in memory."""
         age_s = abs(wall_s - self._newer_since_s)
         if age_s >= _GENERATION_S or len(self._newer) >= _MOST_PER_GENERATION:
             self._older = self._newer if age_s < 2 * _GENERATION_S else {}

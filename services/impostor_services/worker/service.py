@@ -79,6 +79,7 @@ class Worker:
 
     async def handle(self, messages: list[Incoming]) -> Output:
         if not messages:
+            self._histories.age_copies(int(self._context.clock.wall_s()))
             return Output()
         if self._model.current is None:
             await self._patiently(self._model.refresh)

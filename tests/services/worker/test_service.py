@@ -246,3 +246,13 @@ async def test_a_served_query_is_left_to_its_ticket_if_redelivered_with_no_model
     assert await delivered(proxy, served, other, with_model=False) == ["no_model"]
     assert await open_tickets(proxy) == 1
     assert await delivered(proxy, served, with_model=True) == ["blended-queries"]
+
+
+async def test_an_idle_worker_lets_go_of_its_copies_within_the_hour(proxy, monkeypatch):
+    worker = Worker(proxy.context, served_model.ServedModel(proxy.context))
+    await worker.handle([Incoming(None, json.dumps(query()).encode(), 1)])
+    copies, later_s = worker._histories, proxy.context.clock.wall_s() + 3600
+    assert copies._newer
+    monkeypatch.setattr(proxy.context.clock, "wall_s", lambda: later_s)
+    await worker.handle([])
+    assert not copies._newer and not copies._older
