@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from impostor_services.runtime.status.report import Status
 
 _ASK_EVERY_S = 0.1
+# `up` shows itself before its slow imports, so one that is missing for this long has exited.
+_ABSENT_S = 10.0
 
 
 def command(
@@ -41,7 +43,8 @@ def command(
 ) -> None:
     """Say whether a running proxy is ready, what it serves, and what it refuses and why.
 
-    It exits 0 if the proxy answers, ready or not, and 1 if none does or --wait runs out of time.
+    It exits 0 if the proxy answers, ready or not, and 1 if none does or --wait gives up. That is
+    after --timeout, or after 10 s with no `up` running in the data directory.
 
     Examples:
         impostor status
@@ -50,6 +53,7 @@ def command(
     """
     import msgspec
 
+    from impostor_services.local.whereabouts import Absent
     from impostor_services.runtime.status.client import NotRunning
     from impostor_services.runtime.status.terminal import text
 
@@ -58,16 +62,21 @@ def command(
     if not timeout >= 0:
         raise InputError("--timeout takes a number of seconds from 0")
     deadline = time.monotonic() + timeout
+    absent_since = None
     while True:
         try:
             base, status = _ask(data_dir, url, guess=not wait)
             if not wait or status.state != "unready":
                 break
             why = " ".join(problem.what for problem in status.problems)
+            absent_since = None
         except NotRunning as error:
             if not wait:
                 raise
             why = str(error)
+            absent_since = (absent_since or time.monotonic()) if isinstance(error, Absent) else None
+        if absent_since and time.monotonic() - absent_since >= _ABSENT_S:
+            raise ImpostorError(f"`up` has exited or was never started: {why}")
         if time.monotonic() >= deadline:
             raise ImpostorError(f"not ready after {timeout:g} s: {ascii(why)[1:-1]}")
         time.sleep(_ASK_EVERY_S)

@@ -44,12 +44,7 @@ def command(
     Example:
         impostor up --model city.model --http 127.0.0.1:8080
     """
-    from impostor_services.builder.service import learning_map
-    from impostor_services.gateway.settings import GatewaySettings
-    from impostor_services.local.data_dir import provided
-    from impostor_services.local.up import ModelFile, run_findably, run_up
     from impostor_services.local.whereabouts import Whereabouts, posted
-    from impostor_services.runtime import loop
     from impostor_services.runtime.settings import Settings
 
     settings = Settings.load(
@@ -65,10 +60,20 @@ def command(
         rebuild_every_s=rebuild_every,
         metrics=metrics,
     )
-    learning_map(settings)
-    gateway = GatewaySettings.load(http=http, upstream=upstream, cache_s=cache, sweep=sweep or None)
-    # A thin model still serves queries that ask for few impostors, and refuses the rest.
-    file = ModelFile.read(Path(settings.model), impostors=1) if settings.model else None
-    with provided(settings) as settings, posted(Path(settings.data_dir), Whereabouts()):
-        service = partial(run_up, model=file, gateway=gateway, new_map=new_map, greeting=True)
-        loop.run(settings, partial(run_findably, service))
+    # Before the slow imports and checks, so that `status --wait` can tell starting from failed.
+    with posted(Path(settings.data_dir), Whereabouts()):
+        from impostor_services.builder.service import learning_map
+        from impostor_services.gateway.settings import GatewaySettings
+        from impostor_services.local.data_dir import provided
+        from impostor_services.local.up import ModelFile, run_findably, run_up
+        from impostor_services.runtime import loop
+
+        learning_map(settings)
+        gateway = GatewaySettings.load(
+            http=http, upstream=upstream, cache_s=cache, sweep=sweep or None
+        )
+        # A thin model still serves queries that ask for few impostors, and refuses the rest.
+        file = ModelFile.read(Path(settings.model), impostors=1) if settings.model else None
+        with provided(settings) as settings:
+            service = partial(run_up, model=file, gateway=gateway, new_map=new_map, greeting=True)
+            loop.run(settings, partial(run_findably, service))

@@ -21,6 +21,10 @@ from impostor_services.runtime.status.client import NotRunning
 _FILES = "status-*.json"
 
 
+class Absent(NotRunning):
+    """No `up` is alive in the directory, not even one that is starting."""
+
+
 class Whereabouts(msgspec.Struct):
     url: str | None = None  # None while it starts
     token: str | None = None
@@ -83,8 +87,8 @@ def find(home: Path) -> tuple[str, str | None]:
     if any(one.off for one in found):
         raise InputError(f"the proxy in {home} runs with --metrics off, so it serves no status")
     if found:
-        raise NotRunning(f"the proxy in {home} is still connecting to Redis or Kafka")
-    raise NotRunning(
+        raise NotRunning(f"the proxy in {home} is still starting, or waits for Redis or Kafka")
+    raise Absent(
         f"no proxy is running in {home}{': the last one was killed' * bool(paths)}; "
         "start one with `impostor up`, or give its --data-dir or --url"
     )

@@ -127,9 +127,32 @@ def test_a_failure_is_one_line_that_names_its_cause(status, line, cause):
 
 def test_an_up_with_no_address_says_why(status, tmp_path):
     with posted(tmp_path, Whereabouts()):
-        assert "still connecting" in status("--data-dir", tmp_path, exits=1)
+        assert "still starting" in status("--data-dir", tmp_path, exits=1)
         with posted(tmp_path, Whereabouts(off=True)):
             assert "--metrics off" in status("--wait", "--data-dir", tmp_path, exits=1)
+
+
+def test_the_wait_ends_early_for_an_up_that_failed_but_not_for_a_slow_one(
+    status, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("impostor_services.cli.status._ABSENT_S", 0.1)
+    assert run(["up", "--model", "missing", "--data-dir", "d"]) == 1
+    assert "`up` has exited" in status("--wait", "--data-dir", "d", exits=1)
+    assert not (tmp_path / "d").exists()
+    with posted(tmp_path / "d", Whereabouts()):
+        waited = status("--wait", "--timeout", 0.4, "--data-dir", "d", exits=1)
+    assert "not ready after 0.4 s" in waited
+
+
+def test_an_up_shows_itself_before_its_slow_imports():
+    script = """if True:
+        import sys, impostor_services.cli as cli, impostor_services.local.whereabouts as where
+        where.posted = lambda *_: sys.exit(" ".join(sys.modules))
+        cli.run(["up"])
+    """
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "impostor_services.cli.up" in loaded.split()
+    assert not {"numba", "redis", "aiohttp", "aiokafka"} & set(loaded.split())
 
 
 def test_of_two_ups_in_one_directory_whichever_remains_is_found(tmp_path):
