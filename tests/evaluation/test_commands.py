@@ -6,7 +6,7 @@ import pytest
 
 from impostor.evaluation.baselines.registry import BASELINES
 from impostor.traces.simulation import simulate, write_csv
-from impostor_services.cli import evaluate, run
+from impostor_services.cli import run
 
 QUICK = ["--max-batches", "500", "--generator", "paper", "--horizon", "single", "--skip-parked"]
 
@@ -144,7 +144,7 @@ def test_the_traces_are_never_overwritten(arguments, fleet_file, capsys):
 
 
 def test_without_the_extra_it_says_what_to_install(fleet_file, monkeypatch, capsys):
-    monkeypatch.setattr(evaluate, "find_spec", lambda name: None)
+    monkeypatch.setattr("impostor_services.cli.extras.find_spec", lambda name: None)
     assert impostor("evaluate", fleet_file) == 1
     assert "[evaluate]" in capsys.readouterr().err
 

@@ -1,6 +1,5 @@
 """`impostor bench`."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 from impostor.errors import ImpostorError, InputError
 from impostor.limits import DEFAULT_IMPOSTORS, MAX_IMPOSTORS
 from impostor_bench.parts import BUS, GROWTH, OFFLINE, chosen_parts
+from impostor_services.cli.extras import need_extra
 from impostor_services.cli.output import say
 from impostor_services.cli.trace_options import TraceInput, load_traces, takes_traces
 
@@ -62,8 +62,7 @@ def command(
     Example:
         impostor bench --quick --only offline
     """
-    if not all(map(find_spec, ("matplotlib", "networkx", "pandas"))):
-        raise InputError('this command needs an extra: in the checkout, pip install ".[bench]"')
+    need_extra("bench")
     import tempfile
 
     from impostor.atomic import replacing

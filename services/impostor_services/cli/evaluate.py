@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, BinaryIO
 
@@ -13,6 +12,7 @@ from impostor.atomic import replacing
 from impostor.errors import InputError
 from impostor.limits import DEFAULT_IMPOSTORS, DEFAULT_MAX_BATCHES, MAX_CACHE_S
 from impostor.synthesis.registry import DEFAULT_GENERATOR, GENERATORS
+from impostor_services.cli.extras import need_extra
 from impostor_services.cli.map_options import Boxes, Zones
 from impostor_services.cli.trace_options import TraceInput, load_traces, takes_traces
 
@@ -90,7 +90,7 @@ def command(
     Example:
         impostor evaluate traces.csv --max-batches 5000 --html report.html
     """
-    need_extra()
+    need_extra("evaluate")
     from rich.console import Console
 
     from impostor.evaluation.batches import Horizon
@@ -145,11 +145,6 @@ def command(
             html_out.write(page(result).encode())
     for table in summary_tables(result.summary):
         Console().print(table)
-
-
-def need_extra() -> None:
-    if find_spec("xgboost") is None:
-        raise InputError('this command needs an extra: in the checkout, pip install ".[evaluate]"')
 
 
 @contextmanager

@@ -11,11 +11,11 @@ from impostor_services.cli.evaluate import (
     MaxBatches,
     Seed,
     Timezone,
-    need_extra,
     outputs,
     progress,
     write_json,
 )
+from impostor_services.cli.extras import need_extra
 from impostor_services.cli.trace_options import TraceInput, load_traces, takes_traces
 
 
@@ -48,7 +48,7 @@ def command(
     Example:
         impostor experiments traces.csv --only small-map
     """
-    need_extra()
+    need_extra("evaluate")
     from rich.console import Console
 
     from impostor.evaluation.evaluate import RESULT_FORMAT
