@@ -13,8 +13,9 @@ from impostor.errors import ImpostorError, InputError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS, MAX_RECORDS_PER_INTERVAL, WINDOW_S
 from impostor.randomness import Keyring
-from impostor.synthesis.blender import Blender, VehicleState
+from impostor.synthesis.blender import _OWN_AT, Blender, VehicleState
 from impostor.synthesis.generator import Generator
+from impostor.synthesis.persistent.crowd import Crowd
 from impostor.synthesis.registry import GENERATORS, blender_for
 from impostor.traces.fixes import Trajectory
 from impostor.traces.simulation import SIMULATED_BOX, SIMULATED_START
@@ -174,3 +175,36 @@ def test_a_query_from_a_margin_gets_the_same_batch_after_the_vehicle_has_crossed
     [first] = parked(taxi_blender, state, [NOON], 0, 1.05)
     ask(taxi_blender, state, NOON + 60, CENTRE + 1)
     assert [*parked(taxi_blender, state, [NOON], 0, 1.05)] == [first]
+
+
+def crowd_in(state):
+    return Crowd.unpack(state.head[_OWN_AT:])
+
+
+def test_impostors_go_on_from_the_batch_that_a_vehicle_came_back_to(taxi_blender):
+    state = VehicleState()
+    first = ask(taxi_blender, state, NOON, CENTRE)
+    second = ask(taxi_blender, state, NOON + 40, CENTRE + 1)
+    assert ask(taxi_blender, state, NOON + 80, CENTRE) == first
+    walkers = crowd_in(state).walkers
+    assert sorted(walkers["cell"]) == first.cells and sorted(walkers["origin"]) == second.cells
+
+
+def test_a_record_answers_a_vehicle_that_came_back_even_if_the_generator_fails(taxi_blender):
+    state = VehicleState()
+    first = ask(taxi_blender, state, NOON, CENTRE)
+    ask(taxi_blender, state, NOON + 40, CENTRE + 1)
+    state.head = state.head[:-1]
+    assert ask(taxi_blender, state, NOON + 80, CENTRE) == first
+
+
+def test_no_entry_of_a_new_batch_returns_to_a_cell_of_its_interval(taxi_blender):
+    """The vehicle would have got that cell's record, so such an entry could not be the real one."""
+    returns = []
+    for vehicle in range(40):
+        state, key, rows = VehicleState(), Keyring.from_seed(1).vehicle_key(str(vehicle)), []
+        for step in range(5):
+            ask(taxi_blender, state, NOON + 50 * step, CENTRE + step, key=key)
+            rows.append(crowd_in(state).shown)
+        returns += [len(set(track)) < len(track) for track in zip(*rows, strict=True)]
+    assert np.mean(returns) < 0.01

@@ -12,14 +12,16 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
+MARKS = 64  # bits that a vehicle may have
+_BITS = np.uint64(1) << np.arange(MARKS, dtype=np.uint64)
 # Stands for "enough vehicles" when a published tally is added to again.
 _ALL_BITS = np.uint64(2**64 - 1)
 
 
 def vehicle_bits(names: Sequence[str]) -> NDArray[np.uint64]:
     """Each vehicle's bit."""
-    places = [crc32(name.encode("utf-8", "surrogatepass")) % 64 for name in names]
-    return np.uint64(1) << np.array(places, np.uint64)
+    places = [crc32(name.encode("utf-8", "surrogatepass")) % MARKS for name in names]
+    return _BITS[np.array(places, np.intp)]
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,20 @@ class Tally:
     ) -> "Tally":
         """Count events, given each one's pattern and its vehicle's bit."""
         return _grouped(key.astype(np.int64, copy=False), None, amount, bits)
+
+    @classmethod
+    def of_marked(cls, parts: Sequence[NDArray[np.int64]]) -> "Tally":
+        """`of`, several times faster, for events given as `key * MARKS` plus their bit's place."""
+        events = np.concatenate(parts)
+        events.sort()
+        bits = _BITS[events.astype(np.uint8) % MARKS]
+        events //= MARKS
+        return _runs(events, None, None, bits)
+
+    def pooled(self, size: int) -> "Tally":
+        """Summed over the last axis of its keys, which has that size."""
+        assert self.seen is not None
+        return _runs(self.key // size, self.count, self.total, self.seen)
 
     @classmethod
     def sum(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -75,16 +91,24 @@ def _grouped(
     total: NDArray[np.int64] | None,
     bits: NDArray[np.uint64],
 ) -> Tally:
+    # Counts come from tallies, which are in order already. The stable sort merges such runs.
+    order = np.argsort(key, kind=None if count is None else "stable")
+    count, total = (None if part is None else part[order] for part in (count, total))
+    return _runs(key[order], count, total, bits[order])
+
+
+def _runs(
+    key: NDArray[np.int64],
+    count: NDArray[np.int64] | None,
+    total: NDArray[np.int64] | None,
+    bits: NDArray[np.uint64],
+) -> Tally:
     if len(key) == 0:
         return Tally(key, key.copy(), None if total is None else key.copy(), bits)
-    order = np.argsort(key)
-    key = key[order]
     starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1]])
     return Tally(
         key[starts],
-        np.diff(np.r_[starts, len(key)])
-        if count is None
-        else np.add.reduceat(count[order], starts),
-        None if total is None else np.add.reduceat(total[order], starts),
-        np.bitwise_or.reduceat(bits[order], starts),
+        np.diff(np.r_[starts, len(key)]) if count is None else np.add.reduceat(count, starts),
+        None if total is None else np.add.reduceat(total, starts),
+        np.bitwise_or.reduceat(bits, starts),
     )

@@ -130,15 +130,14 @@ class Blender:
         made = self.generator.all_fakes([one.ask for one in waiting]) if waiting else []
         for one, faked in zip(waiting, made, strict=True):
             try:
-                outcomes[one.number] = (
-                    faked if isinstance(faked, Exception) else self._end(one, faked)
-                )
+                ended = faked if isinstance(faked, Exception) else self._end(one, faked)
             except Exception as error:
-                outcomes[one.number] = error
+                ended = error
+            outcomes[one.number] = outcomes[one.number] or ended
         return outcomes
 
     def _begin(self, query: Query, number: int, waiting: list[_Pending]) -> Batch | None:
-        """The batch, if a record settles it. Otherwise the query joins those `waiting`."""
+        """The batch, if a record settles it. A query that moves the impostors joins `waiting`."""
         state, impostors = query.state, query.impostors
         cell = self.territory.serving(query.cell)
         if cell == OFF_MAP or not 1 <= impostors <= self._most_impostors:
@@ -155,8 +154,12 @@ class Blender:
         # A clock that ran ahead made this record. Its time has come: the impostors go on from it.
         caught_up = last < start <= state.reached
         moves_on = not fakes or start == last or caught_up
+        batch = None
         if len(fakes) >= impostors and not caught_up:
-            return _batch(start, cell, [cell, *fakes[:impostors]])
+            batch = _batch(start, cell, [cell, *fakes[:impostors]])
+            # If the vehicle has come back to this cell, the impostors go back to theirs.
+            if start != last or self.generator.last_cell(own) in (cell, OFF_MAP):
+                return batch
         if len(known) >= MAX_RECORDS_PER_INTERVAL and cell not in known:
             raise Refusal(Reason.HISTORY_FULL)
         nearest = None
@@ -167,7 +170,7 @@ class Blender:
         wanted = max(impostors, len(fakes)) if fakes else impostors
         ask = Ask(query.key, query.time, cell, wanted, own, fakes, nearest, query.trajectory)
         waiting.append(_Pending(number, query, ask, start, last, moves_on, known, records))
-        return None
+        return batch
 
     def _end(self, pending: _Pending, faked: Faked) -> Batch | Refusal:
         (fakes, moved), query, cell = faked, pending.query, pending.ask.cell

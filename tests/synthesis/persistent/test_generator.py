@@ -25,6 +25,7 @@ NOON = SIMULATED_START + 12 * 3600
 CENTRE = 12 * 24 + 12
 STORED_CELLS = [70, 46, 108, 128]
 FORMAT_2_CELLS = [71, 58, 120, 140]
+FORMAT_3_CELLS = [59, 68, 109, 127]
 
 
 def tracks_of(generator, queries, key=KEY, state=b"", impostors=10):
@@ -119,7 +120,7 @@ def test_the_state_does_not_grow_and_its_fields_do_not_overflow(taxi_blender):
     corners = [(NOON + 300 * i, (0, 575, 575, 23)[i % 4] if i < 2000 else 0) for i in range(4000)]
     _, early = tracks_of(taxi_blender.generator, corners[:1])
     tracks, late = tracks_of(taxi_blender.generator, corners)
-    assert len(early) == len(late) < 2200
+    assert len(early) == len(late) < 2300
     assert Crowd.unpack(late).shown == tracks[-1].tolist()
     assert (np.diff(np.sort(tracks, axis=1), axis=1) > 0).all()
     assert 0 <= tracks.min() <= tracks.max() < taxi_blender.chart.size
@@ -170,6 +171,19 @@ def test_a_model_with_no_habits_still_gives_walkers(taxi_model):
     assert 0 < np.median(steps) < 2500
 
 
+def fields_but(crowd, *lacking):
+    """Each walker's fields in a row. Those that a format lacks must name the walker's cell."""
+    walkers = crowd.walkers
+    assert all((walkers[name] == walkers["cell"]).all() for name in lacking)
+    return np.column_stack(
+        [
+            walkers[name].reshape(len(walkers), -1)
+            for name in walkers.dtype.names
+            if name not in lacking
+        ]
+    )
+
+
 def test_state_stored_in_format_1_goes_on_from_where_it_was():
     """format1.hex stands for what users have in Redis: keep it."""
     tests = Path(__file__).parents[2]
@@ -180,15 +194,15 @@ def test_state_stored_in_format_1_goes_on_from_where_it_was():
     again = Crowd.unpack(crowd.pack(crowd.time))
     assert (again.traits == crowd.traits).all() and (again.walkers == crowd.walkers).all()
     stored = np.frombuffer(state, "<u2", offset=56).reshape(len(STORED_CELLS), -1)
-    assert (crowd.walkers.view(np.int64).reshape(len(stored), -1)[:, :-1] == stored).all()
+    assert (fields_but(crowd, "terminus", "farthest", "landmark") == stored).all()
     traits = crowd.traits[0]
     learnt = [traits["seldom"], traits["brisk"], traits["habitual"], *traits["taste"][BUSYNESS]]
     assert learnt == np.frombuffer(state, "<f4", 11, 12).tolist()
     assert generator.last_cell(state) == STORED_CELLS[0]
     tracks, _ = tracks_of(generator, [(crowd.time + 1, STORED_CELLS[0])], state=state, impostors=3)
     assert tracks[0].tolist() == STORED_CELLS
-    with pytest.raises(ImpostorError, match="format 3"):
-        Crowd.unpack(b"\x03" + state[1:])
+    with pytest.raises(ImpostorError, match="format 4"):
+        Crowd.unpack(b"\x04" + state[1:])
 
 
 def test_a_brisk_impostor_goes_no_further_than_the_vehicle_has_had_time_to(taxi_blender):
@@ -227,4 +241,13 @@ def test_state_stored_in_format_2_goes_on_from_where_it_was():
     state = bytes.fromhex((Path(__file__).parent / "data/format2.hex").read_text())
     crowd = Crowd.unpack(state)
     assert (crowd.time, crowd.shown) == (NOON + 9000, FORMAT_2_CELLS)
+    assert fields_but(crowd, "terminus", "farthest").astype("<u2").tobytes() == state[188:]
+    assert crowd.traits.view(np.float64).astype("<f4").tobytes() == state[12:188] + bytes(36)
+
+
+def test_state_stored_in_format_3_goes_on_from_where_it_was():
+    """format3.hex stands for what users have in Redis: keep it."""
+    state = bytes.fromhex((Path(__file__).parent / "data/format3.hex").read_text())
+    crowd = Crowd.unpack(state)
+    assert (crowd.time, crowd.shown) == (NOON + 9300, FORMAT_3_CELLS)
     assert crowd.pack(crowd.time) == state

@@ -9,6 +9,7 @@ from impostor.model.build import model_from_counts
 from impostor.model.counts import count
 from impostor.synthesis.persistent.crowd import Crowd
 from impostor.synthesis.persistent.generator import PersistentGenerator
+from impostor.synthesis.persistent.tuning import LEAST_FIDELITY
 from impostor.traces.fixes import Tracks
 from impostor.traces.simulation import SIMULATED_BOX, SIMULATED_START, simulate
 
@@ -69,5 +70,7 @@ def test_a_taxi_in_the_same_town_is_taken_to_keep_to_lines_far_less_than_a_bus(m
         _, state = tracks_of(generator, [(SIMULATED_START + 300 * i, cell) for i, cell in asked])
         return Crowd.unpack(state).traits["fidelity"][0]
 
-    assert np.mean([fidelity(taxis.cell[taxis.vehicle == taxi]) for taxi in range(10)]) < 0.2
-    assert np.mean([fidelity(shift(line, 100)) for line in LINES]) > 0.6
+    taxi = np.mean([fidelity(taxis.cell[taxis.vehicle == taxi]) for taxi in range(10)])
+    buses = [fidelity(shift(line, 100)) for line in LINES]
+    assert taxi < LEAST_FIDELITY < min(buses)
+    assert np.mean(buses) > 2 * LEAST_FIDELITY

@@ -10,7 +10,7 @@ from tests.synthesis.persistent.test_generator import CENTRE, KEYRING, NOON, tra
 
 from impostor.errors import ImpostorError, Refusal
 from impostor.synthesis.generator import Ask
-from impostor.synthesis.persistent.crowd import WALKERS_AT, Crowd
+from impostor.synthesis.persistent.crowd import WALKER_BYTES, WALKERS_AT, Crowd
 from impostor.synthesis.persistent.generator import PersistentGenerator, prepared
 from impostor.synthesis.persistent.room import own_room
 
@@ -70,10 +70,11 @@ def spoilt(state, part, field, value):
 
 def test_a_damaged_state_or_a_bad_ask_fails_alone(generator, state):
     cells = ("cell", "origin", "home", "shown", "landmark", "places", "partners")
+    cells += ("terminus", "farthest")
     bad = [ask(spoilt(state, "walkers", field, 24 * 24)) for field in cells]
     bad += [ask(spoilt(state, "traits", "taste", value)) for value in (np.nan, np.inf, -1e30)]
     bad += [ask(state[:cut]) for cut in (1, 12, WALKERS_AT - 1, -1, -2)]
-    bad += [ask(state + bytes(180 * 91)), ask(b"\x07" + state[1:])]
+    bad += [ask(state + bytes(WALKER_BYTES * 91)), ask(b"\x07" + state[1:])]
     bad += [ask(state, cell=-1), ask(b"", cell=24 * 24), ask(state, given=[24 * 24])]
     good = ask(state)
     outcomes = generator.all_fakes([one for other in bad for one in (other, good)])

@@ -17,27 +17,38 @@ from impostor.model.habits.geometry import Position, offset, positions_on
 from impostor.model.habits.lines import count_lines
 from impostor.model.habits.motion import BRISK, HOURS, LAGS, MINUTES, QUARTER, SILENCE, Track
 from impostor.model.parameters import Parameters
-from impostor.model.tally import Tally, vehicle_bits
+from impostor.model.tally import MARKS, Tally, vehicle_bits
 from impostor.traces.fixes import Tracks
 
 HOURS_A_DAY = 24
+SEQUEL_KINDS = 2  # a move is counted given the cell before, and given the track's terminus
 
 # After this many steps from one cell, a vehicle's further steps from it are counted ever more
 # thinly. One person's commute then says little about the population, and weighs little in a model.
 _FAIR_STEPS = 30
 # Presence and silences are scarce and say little of a route, so they get this many fair shares.
 _SCARCE_SHARES = 8
+_BRISK_GAP_S = 200  # a brisk vehicle that misses a query or two is still brisk
 _GOLDEN = 0.6180339887  # its multiples' fractions lie evenly, whatever a step's outcome
 
 
 class _Replay(NamedTuple):
-    cadence: int  # a lag; at BRISK, a query in each new cell
+    cadence: int  # a lag
+    every_s: int  # 0 for a query in each new cell
     offset_s: int  # one with an offset shows other steps of the same drive: only its moves count
 
 
-_REPLAYS = [_Replay(cadence, 0) for cadence in (BRISK, MINUTES, QUARTER, HOURS)]
-_REPLAYS += [_Replay(MINUTES, 100), _Replay(MINUTES, 200), _Replay(QUARTER, 300)]
-_REPLAYS += [_Replay(HOURS, 1800)]
+_REPLAYS = [
+    _Replay(cadence, every_s, offset_s)
+    for cadence, every_s, offsets_s in (
+        (BRISK, 0, [1]),
+        (BRISK, 60, [0, 30]),
+        (MINUTES, 300, range(0, 300, 60)),
+        (QUARTER, 600, [0, 300]),
+        (HOURS, 3600, [0, 1800]),
+    )
+    for offset_s in offsets_s
+]
 
 
 def shapes(parameters: Parameters) -> dict[str, tuple[int, ...]]:
@@ -54,6 +65,9 @@ def shapes(parameters: Parameters) -> dict[str, tuple[int, ...]]:
         "habit_pass": (cells, WAYS, WAYS),  # brisk moves, by the way in and the way out
         "habit_turn": (cells, WAYS, WAYS),  # likewise, for moves of some minutes
         "habit_step": (LAGS, cells, cells),
+        # By the cell left, the kind and the cell before: all such moves, and by the cell reached.
+        "habit_prequel": (MINUTES + 1, cells, SEQUEL_KINDS, cells),
+        "habit_sequel": (MINUTES + 1, cells, SEQUEL_KINDS, cells, cells),
         "habit_line": (cells, cells),  # the lower cell first; see `lines`
     }
 
@@ -65,7 +79,7 @@ class _Sum:
 
 
 class _Sums(NamedTuple):
-    """The tallies that are small enough to be dense: all but the steps and the lines."""
+    """The tallies that are small enough to be dense: those by one cell at most."""
 
     habit_presence: Records[_Sum]
     habit_start: Records[_Sum]
@@ -86,6 +100,7 @@ class _Fixes(NamedTuple):
     hour: Ints
     since: Ints  # [vehicle]
     bit: Ints  # [vehicle]
+    mark: Ints  # [vehicle], that bit's place
 
 
 class _Asker(Track):
@@ -104,8 +119,10 @@ class _Cell(Position):
 
 
 class _Move:
-    vehicle: int
-    key: int  # in `habit_step`
+    """Its keys, for `Tally.of_marked`. Those of its sequels are negative if it has none."""
+
+    step: int
+    sequels: Annotated[Ints, (np.int64, SEQUEL_KINDS)]
 
 
 class _Room(NamedTuple):
@@ -138,14 +155,18 @@ def count_habits(
         hour=day_intervals(tracks.time, parameters.timezone, HOURS_A_DAY),
         since=np.full(len(tracks.names), -(2**62)) if since is None else since.astype(np.int64),
         bit=(bits := vehicle_bits(tracks.names)),
+        mark=np.bitwise_count(bits - np.uint64(1)),
     )
-    found, moves = [], records(_Move, len(tracks))
+    steps, sequels, moves = [], [], records(_Move, len(tracks))
     for replay in _REPLAYS:
         asker = records(_Asker, 1, vehicle=-1)
         room = _Room(positions_on(grid, _Cell), asker, moves)
-        found.append(moves[: _replay(fixes, replay, sums, room)].copy())
-    moves = np.concatenate(found)
-    tallies = {"habit_step": Tally.of(moves["key"], bits[moves["vehicle"]])}
+        found = moves[: _replay(fixes, replay, sums, room)]
+        steps.append(found["step"].copy())
+        if replay.cadence <= MINUTES:
+            sequels.append(found["sequels"][found["sequels"] >= 0])
+    tallies = {"habit_step": Tally.of_marked(steps), "habit_sequel": Tally.of_marked(sequels)}
+    tallies["habit_prequel"] = tallies["habit_sequel"].pooled(grid.size)
     for name, dense in zip(_Sums._fields, sums, strict=True):
         key = np.flatnonzero(dense["seen"])
         seen, stays, vehicles = (dense[part].flat[key] for part in ("seen", "stays", "vehicles"))
@@ -160,15 +181,17 @@ def _replay(fixes: _Fixes, replay: _Replay, sums: _Sums, room: _Room) -> int:
 
     The main replay, every five minutes with no offset, also yields the starts and the silences.
     """
-    asker, cadence, cells, found = room.only_asker[0], replay.cadence, len(room.cells), 0
+    asker, cadence, found = room.only_asker[0], replay.cadence, 0
     main = cadence == MINUTES and replay.offset_s == 0
     for row in range(len(fixes.time)):
         vehicle, now, cell = fixes.vehicle[row], fixes.time[row], fixes.cell[row]
         first = vehicle != asker.vehicle
-        gap_s = now - (asker.heard if cadence == BRISK else asker.asked)
+        gap_s = now - (asker.heard if replay.every_s == 0 else asker.asked)
         if cell < 0 or not _asks(asker, replay, vehicle, now, cell):
             continue
         fresh, lag = now > fixes.since[vehicle], motion.lag_of(gap_s, asker.seldom)
+        if cadence == BRISK and gap_s < _BRISK_GAP_S:
+            lag = BRISK
         step = _Step(cell, lag, fixes.hour[row], fixes.bit[vehicle], cell == asker.cell)
         if first:
             asker.seldom = 1.0 if cadence > MINUTES else 0.0
@@ -177,6 +200,8 @@ def _replay(fixes: _Fixes, replay: _Replay, sums: _Sums, room: _Room) -> int:
                 _add(sums.habit_start[cell], step)
             continue
         asker.seldom = motion.seldom_after(asker.seldom, gap_s)
+        if lag == BRISK and step.stayed:
+            continue
         shares, silent = _use(room.cells[asker.cell], vehicle), main and lag >= SILENCE
         if fresh and (lag == cadence or silent):
             fair = shares < (_SCARCE_SHARES if silent else 1)
@@ -188,18 +213,20 @@ def _replay(fixes: _Fixes, replay: _Replay, sums: _Sums, room: _Room) -> int:
                     _add(sums.habit_stay_cell[lag, aspects.gait_of(asker), asker.cell], step)
             if fair and not step.stayed:
                 _count_road(sums, room.cells, asker, step)
-                move = room.moves[found]
-                move.vehicle, move.key = vehicle, (lag * cells + asker.cell) * cells + cell
+                _note_move(room.moves[found], asker, step, len(room.cells), fixes.mark[vehicle])
                 found += 1
-        motion.advance(asker, cell, room.cells)
+        if replay.offset_s == 0:
+            motion.advance(asker, cell, lag, room.cells)
+        else:
+            motion.drive_to(asker, cell, lag, room.cells)
     return found
 
 
 @lean
 def _asks(asker: _Asker, replay: _Replay, vehicle: int, now: int, cell: int) -> bool:
     """Hear a fix, and tell whether it is a query."""
-    asker.heard, every_s = now, motion.TYPICAL_LAG_S[replay.cadence]
-    waits = cell == asker.cell if replay.cadence == BRISK else now < asker.due
+    asker.heard, every_s = now, max(replay.every_s, 1)
+    waits = now < asker.due if replay.every_s else cell == asker.cell
     if vehicle == asker.vehicle and waits:
         return False
     asker.vehicle, asker.asked = vehicle, now
@@ -242,6 +269,15 @@ def _count_road(sums: _Sums, positions: Records[Position], track: Track, step: _
         way_in, way_out = aspects.way_in(track, positions), aspects.way_of(rows, cols)
         ways = sums.habit_pass if step.lag == BRISK else sums.habit_turn
         _add(ways[track.cell, way_in, way_out], step)
+
+
+@lean
+def _note_move(move: _Move, track: Track, step: _Step, cells: int, mark: int) -> None:
+    source = step.lag * cells + track.cell
+    move.step = (source * cells + step.cell) * MARKS + mark
+    for kind, before in enumerate((track.origin, track.terminus)):
+        key = ((source * SEQUEL_KINDS + kind) * cells + before) * cells + step.cell
+        move.sequels[kind] = key * MARKS + mark if step.lag <= MINUTES else -1
 
 
 @lean

@@ -5,19 +5,21 @@ drift apart. Tracks are stored with each vehicle, and a model's counts are filed
 here, so these numbers belong to the stored formats and cannot be tuned without a new version.
 """
 
+import math
 from typing import Annotated
 
 import numpy as np
 
 from impostor.arrays import Ints, Records
 from impostor.kernels import lean
-from impostor.model.habits.geometry import Position, offset
+from impostor.model.habits.geometry import Position, offset, square_distance
 
 PLACES = 24  # remembered by each track
-_RECENT_PLACES = 6  # never forgotten to make room, so that a new place gets its chance
+RECENT_PLACES = 6  # never forgotten to make room, so that a new place gets its chance
 _HOME_STEPS = 2  # a place must hold more than this to take over as home
 _FADING_STEPS = 500  # past this in one place all weights are halved, so that old habits fade
 _REST_STEPS = 10  # a longer stay is a rest: 50 minutes, at a query every five
+_TURNED_CELLS = 1.3  # back towards the terminus: more than a bend round one cell
 _MOST_STEPS = 1000  # keeps counts of steps within 16 bits
 
 # What each move leaves of a drift. They last about 3, 12 and 100 moves: a trip, an outing, a day.
@@ -55,6 +57,8 @@ class Track:
     drifts: Annotated[Ints, (np.int64, (DRIFTS, 2))]  # fading sums of the moves; see `drift`
     places: Annotated[Ints, (np.int64, PLACES)]  # cells, the most recent first
     weights: Annotated[Ints, (np.int64, PLACES)]  # how many steps were spent in each
+    terminus: int  # where it last turned back, or began its shift
+    farthest: int  # from there, of the cells since
 
 
 @lean
@@ -114,11 +118,12 @@ def begin(track: Track, cell: int) -> None:
     for i in range(PLACES):
         track.places[i] = track.weights[i] = 0
     track.cell = track.origin = track.home = track.places[0] = cell
+    track.terminus = track.farthest = cell
     track.weights[0] = track.mass = 1
 
 
 @lean
-def advance(track: Track, cell: int, positions: Records[Position]) -> None:
+def advance(track: Track, cell: int, lag: int, positions: Records[Position]) -> None:
     """Record that the track's next query comes from `cell`."""
     track.awake = 0 if track.age > _REST_STEPS else min(track.awake + 1, _MOST_STEPS)
     if cell == track.cell:
@@ -129,8 +134,27 @@ def advance(track: Track, cell: int, positions: Records[Position]) -> None:
             track.drifts[which, 0] = _drifted(track.drifts[which, 0], _FADES[which], rows)
             track.drifts[which, 1] = _drifted(track.drifts[which, 1], _FADES[which], cols)
         track.ring_before = track.ring if track.age == 0 else 0
-        track.ring, track.origin, track.cell, track.age = ring_of(rows, cols), track.cell, cell, 0
+        track.ring, track.age = ring_of(rows, cols), 0
+    drive_to(track, cell, lag, positions)
     _remember(track, cell)
+
+
+@lean
+def drive_to(track: Track, cell: int, lag: int, positions: Records[Position]) -> None:
+    """The part of `advance` that roads depend on: the cell, the one before, and the terminus.
+
+    Once the track is well on its way back, the farthest cell becomes its terminus.
+    """
+    if cell != track.cell:
+        track.origin, track.cell = track.cell, cell
+    now = math.sqrt(square_distance(positions, track.terminus, track.cell))
+    most = math.sqrt(square_distance(positions, track.terminus, track.farthest))
+    if lag >= LONG_BREAK:
+        track.terminus = track.farthest = track.cell
+    elif now >= most:
+        track.farthest = track.cell
+    elif now < most - _TURNED_CELLS:
+        track.terminus, track.farthest = track.farthest, track.cell
 
 
 @lean
@@ -170,7 +194,7 @@ def _remember(track: Track, cell: int) -> None:
 def _forget_lightest(track: Track) -> int:
     """Returns the position that is now free."""
     lightest = PLACES - 1
-    for i in range(PLACES - 2, _RECENT_PLACES - 1, -1):
+    for i in range(PLACES - 2, RECENT_PLACES - 1, -1):
         if track.weights[i] < track.weights[lightest]:
             lightest = i
     track.mass -= track.weights[lightest]

@@ -15,6 +15,7 @@ from impostor.model.habits.motion import LONG_BREAK, PLACES, SILENCE, weight_of
 from impostor.synthesis.persistent import powers, tuning
 from impostor.synthesis.persistent.crowd import REAL, Traits, Walker
 from impostor.synthesis.persistent.draws import HOMING, own_draw
+from impostor.synthesis.persistent.lines import off_line
 from impostor.synthesis.persistent.moment import Moment
 from impostor.synthesis.persistent.room import Choices, Listing, Room, padded
 from impostor.synthesis.persistent.tables import Place, Tables
@@ -42,9 +43,11 @@ def learn_anchor(places: Records[Place], real: Walker, traits: Traits, moment: M
     if moment.lag >= LONG_BREAK or moment.moved:
         rate = tuning.HABIT_RATE_AFTER_HOURS if moment.lag >= LONG_BREAK else tuning.HABIT_RATE
         traits.habitual += rate * ((1.0 if apart == 0 else 0.0) - habitual)
-    # A vehicle on a line comes back to its places anyway, and so do its impostors.
-    off_line = 1 - max(0.0, min(traits.fidelity / tuning.NO_PULL_FIDELITY, 1.0))
-    pull = 0.0 if slot == _NO_SLOT else tuning.PULL * habitual * habitual * off_line
+    # A vehicle on a line comes back to its places anyway, and so do its impostors. A commuter
+    # may keep to a line too, but its impostors must end up at home.
+    commutes = weight_of(real, real.home) > tuning.HOME_SHARE * (real.mass + UNSEEN_STEPS)
+    strength = tuning.PULL * (1.0 if commutes else off_line(traits))
+    pull = 0.0 if slot == _NO_SLOT else strength * habitual * habitual
     return Anchor(slot, apart, habitual, pull)
 
 

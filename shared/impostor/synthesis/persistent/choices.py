@@ -20,17 +20,21 @@ from impostor.model.habits.aspects import (
     Bearings,
     MoveAspects,
 )
+from impostor.model.habits.counting import SEQUEL_KINDS
 from impostor.model.habits.motion import MINUTES, PLACES, QUARTER, Track, band, ring_of
 from impostor.synthesis.persistent.crowd import (
     BUSYNESS,
     FAMILIARITY,
+    HEADING,
     LENGTH,
     QUALITIES,
     STICKINESS,
     TURN,
 )
+from impostor.synthesis.persistent.factors import FACTORS
 from impostor.synthesis.persistent.room import NONE, Choices, Listing, Room, padded
-from impostor.synthesis.persistent.tables import FACTORS, QUANTILES, Place, Road, Tables
+from impostor.synthesis.persistent.sequels import add_sequels
+from impostor.synthesis.persistent.tables import QUANTILES, Place, Road, Tables
 from impostor.synthesis.persistent.tuning import (
     LENGTH_SQUARES,
     LISTED_AGAIN,
@@ -38,6 +42,7 @@ from impostor.synthesis.persistent.tuning import (
     SAMPLES_BY_POPULARITY,
 )
 
+_OUTING = MoveAspects._fields.index("outing")
 _TINY = np.float32(1e-30)  # no move weighs nothing
 _LEAST_LEFT_OVER = 1e-6  # by the roads, whatever rounding does to their sum
 _GOLDEN = 0.6180339887  # steps of this turn one draw into a run of well-spread ones
@@ -98,7 +103,8 @@ def list_moves(
     bearings = aspects.bearings_of(track, tables.places)
     _classify(listing, choices.count, bearings)
     contexts = aspects.move_contexts(track, hour, bearings)
-    _weigh(tables, choices, listing, track, lag, contexts, left_over / total)
+    _weigh_roads(tables, listing, choices.count, track, lag, left_over / total)
+    _weigh_habits(tables.move[lag], choices, listing, contexts)
     keep_all(choices)
     return contexts
 
@@ -217,22 +223,30 @@ def _classify(listing: Listing, count: int, bearings: Bearings) -> None:
 
 
 @lean
-def _weigh(
-    tables: Tables,
-    choices: Choices,
-    listing: Listing,
-    track: Track,
-    lag: int,
-    contexts: MoveAspects,
-    unlisted_share: float,
+def _weigh_roads(
+    tables: Tables, listing: Listing, count: int, track: Track, lag: int, unlisted_share: float
 ) -> None:
-    """Turn the weights into chances, by the population's habits."""
-    way_in, move = aspects.way_in(track, tables.places), tables.move[lag]
+    """Make `listing.listed` the weight of every move, given the way that the track came."""
+    way_in, weights, total = aspects.way_in(track, tables.places), listing.listed, 0.0
     junction = tables.junction[min(lag, MINUTES), track.cell, way_in]
-    for j in range(choices.count):
+    for j in range(count):
         factor = FACTORS[junction[listing.ways[j]]] if lag <= QUARTER else np.float32(1)
+        weights[j] = factor * (weights[j] + listing.unlisted[j] * unlisted_share)
+        total += weights[j]
+    row = (lag * len(tables.places) + track.cell) * SEQUEL_KINDS
+    for before in track.origin, track.terminus:
+        sequels = tables.sequels[tables.first_sequel[row] : tables.first_sequel[row + 1]]
+        total, row = add_sequels(sequels, before, weights, total), row + 1
+
+
+@lean
+def _weigh_habits(move: Floats, choices: Choices, listing: Listing, contexts: MoveAspects) -> None:
+    """Turn the weights into chances, by the population's habits."""
+    for j in range(choices.count):
+        factor = listing.listed[j]
         for aspect in range(MOVE_ASPECTS):
             factor *= move[aspect, contexts[aspect], listing.outcomes[aspect, j]]
-        choices.chances[j] *= factor * (listing.listed[j] + listing.unlisted[j] * unlisted_share)
+        choices.chances[j] *= factor
         for quality in range(FAMILIARITY + 1):
             choices.ranks[quality, j] = listing.ranks[quality, j]
+        choices.ranks[HEADING, j] = listing.outcomes[_OUTING, j] % np.uint64(TURNS)

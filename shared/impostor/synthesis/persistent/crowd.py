@@ -20,8 +20,8 @@ REAL = 0
 UNSEATED = -1  # as `shown`, while a step is being worked out
 
 # What moves are compared by. Each gives a move one of so many ranks.
-TURN, LENGTH, FAMILIARITY, STICKINESS, BUSYNESS = range(5)
-QUALITIES, RANKS = 5, 8
+TURN, LENGTH, FAMILIARITY, STICKINESS, BUSYNESS, HEADING = range(6)
+QUALITIES, RANKS = 6, 8
 
 
 class Walker(Track):
@@ -40,13 +40,17 @@ class Traits:
     habitual: float  # the recent share of its moves that end at a place of its own
     fidelity: float  # how closely it keeps to a line; see `lines`
     taste: Annotated[Floats, (np.float64, (QUALITIES, RANKS))]  # logs; see `taste`
+    batches: float  # how many it has had in its last interval
 
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = struct.Struct("<Bxxxq")  # the format, and the time of the last step
 _WALKER, _TRAITS = dtype_of(Walker), dtype_of(Traits)
 # Every field is eight bytes wide in memory. Stored, a trait has four and a walker's field two.
-_TRAIT_FIELDS = {1: 3 + RANKS, FORMAT: _TRAITS.itemsize // 8}
+_TRAIT_FIELDS = {1: 3 + RANKS, 2: 4 + 5 * RANKS, FORMAT: _TRAITS.itemsize // 8}
+# The fields that a walker of each format lacks. All are cells, and become the one that it is in.
+_LACKING = {1: ("terminus", "farthest", "landmark"), 2: ("terminus", "farthest"), FORMAT: ()}
+_CELLS = ("cell", "origin", "home", "shown", "places", "partners", *_LACKING[1])
 
 # Where the parts of a state begin, in bytes.
 TIME_AT, TRAITS_AT, WALKERS_AT = 4, _HEADER.size, _HEADER.size + 4 * _TRAIT_FIELDS[FORMAT]
@@ -75,14 +79,14 @@ class Crowd(NamedTuple):
     @classmethod
     def unpack(cls, state: bytes) -> "Crowd":
         at = _walkers_at(state)
-        size, odd = divmod(len(state) - at, WALKER_BYTES - 2 * (state[0] == 1))
+        size, odd = divmod(len(state) - at, WALKER_BYTES - 2 * len(_LACKING[state[0]]))
         if odd or not 0 <= size <= MAX_IMPOSTORS + 1:
             raise ImpostorError("the impostors' state is cut short, or too long")
         fields = np.frombuffer(state, "<u2", -1, at).astype(np.int64)
         version, time = _HEADER.unpack_from(state)
         traits = np.frombuffer(state, "<f4", _TRAIT_FIELDS[version], _HEADER.size)
-        if version == 1:
-            return _from_format_1(time, traits, fields)
+        if version != FORMAT:
+            return cls(time, _older_traits(version, traits), _older_walkers(version, fields))
         wide = traits.astype(np.float64)
         return cls(time, np.frombuffer(wide, _TRAITS), np.frombuffer(fields, _WALKER))
 
@@ -92,12 +96,10 @@ class Crowd(NamedTuple):
         return _HEADER.pack(FORMAT, time) + traits.tobytes() + walkers.tobytes()
 
     def seated(self, cells: Sequence[int]) -> "Crowd":
-        """In the cells of a fake record, with its past. Any who joined since then leave."""
+        """Shown in the cells of a fake record. Any who joined since then leave."""
         walkers, seats = self.walkers[: len(cells)], np.array(cells)
-        moved = walkers["shown"] != seats
-        walkers["origin"][moved] = walkers["cell"][moved]
-        walkers["shown"][moved] = walkers["cell"][moved] = seats[moved]
-        walkers["aside"][moved] = 0
+        walkers["aside"][walkers["shown"] != seats] = 0
+        walkers["shown"] = seats
         return self._replace(walkers=walkers)
 
     def renumbered(self, numbers: Ints) -> "Crowd":
@@ -109,7 +111,7 @@ class Crowd(NamedTuple):
         walkers["mass"] = walkers["weights"].sum(axis=1)
         slots = walkers["partners"][REAL].astype(np.int64)  # each a cell plus one, or 0
         walkers["partners"][REAL] = 0
-        for name in ("cell", "origin", "home", "shown", "landmark", "places", "partners"):
+        for name in _CELLS:
             new = numbers[walkers[name]].T
             walkers[name] = np.where(new == OFF_MAP, here, new).T
         walkers["partners"][REAL] = np.where(slots, numbers[slots - 1] + 1, 0)
@@ -120,10 +122,19 @@ class Crowd(NamedTuple):
         return self.walkers["shown"].tolist()
 
 
-def _from_format_1(time: int, stored: Floats, fields: Ints) -> Crowd:
-    """It had no fidelity, one taste, and no landmarks. Each walker's cell becomes its first."""
-    seldom, brisk, habitual, *taste = stored
-    traits = records(Traits, 1, seldom=seldom, brisk=brisk, habitual=habitual)
-    traits["taste"][0, BUSYNESS] = taste
-    rows = fields.reshape(-1, _WALKER.itemsize // 8 - 1)
-    return Crowd(time, traits, np.c_[rows, rows[:, 0]].ravel().view(_WALKER))
+def _older_traits(version: int, stored: Floats) -> Any:
+    """Format 1 had no fidelity, and one taste. Format 2 ended before the taste for a heading."""
+    traits = records(Traits, 1)
+    if version == 1:
+        traits["seldom"], traits["brisk"], traits["habitual"] = stored[:3]
+        traits["taste"][0, BUSYNESS] = stored[3:]
+    else:
+        traits.view(np.float64)[: len(stored)] = stored
+    return traits
+
+
+def _older_walkers(version: int, fields: Ints) -> Any:
+    names = _WALKER.names or ()
+    stored = fields.view([(name, _WALKER[name]) for name in names if name not in _LACKING[version]])
+    columns = {name: stored["cell" if name in _LACKING[version] else name] for name in names}
+    return records(Walker, len(stored), **columns)

@@ -8,8 +8,9 @@ Impostors keep to their lines as closely as the vehicle keeps to its own. A taxi
 from impostor.kernels import lean
 from impostor.synthesis.persistent import powers, tuning
 from impostor.synthesis.persistent.crowd import Traits, Walker
+from impostor.synthesis.persistent.factors import LOG_STEP
 from impostor.synthesis.persistent.room import Choices, Listing, Room, padded
-from impostor.synthesis.persistent.tables import LOG_STEP, Tables, line_fit
+from impostor.synthesis.persistent.tables import Tables, line_fit
 
 _SURE_FIT = line_fit(tuning.LANDMARK_SHARE)
 
@@ -24,6 +25,12 @@ def _fit(tables: Tables, landmark: int, cell: int) -> int:
         low += half * (stops[low + half].cell <= cell)
         count -= half
     return stops[low].fit if count and stops[low].cell == cell else 0
+
+
+@lean
+def off_line(traits: Traits) -> float:
+    """1 for a vehicle that roams, falling to 0 for one that is taken to keep to a line."""
+    return 1 - max(0.0, min(traits.fidelity / tuning.LEAST_FIDELITY, 1.0))
 
 
 @lean

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from impostor.kernels import lean
 from impostor.model.habits import motion
-from impostor.model.habits.motion import BRISK, LONG_BREAK, MINUTES, Track
+from impostor.model.habits.motion import BRISK, LONG_BREAK, MINUTES, RECENT_PLACES, Track
 from impostor.synthesis.persistent import tuning
 from impostor.synthesis.persistent.crowd import Traits
 
@@ -16,8 +16,7 @@ class Moment(NamedTuple):
     moved: bool
     # A new batch within an interval shows that the vehicle moved, so every impostor must too.
     lockstep: bool
-    # Within an interval a record answers a return to the cell before, and so takes everyone back.
-    back: bool
+    recorded: int  # how many of each walker's latest places have had a batch in this interval
     same_shift: bool  # as the query before
 
 
@@ -34,5 +33,7 @@ def learn_moment(
     if moved:
         brisk = traits.brisk + (1 if same_interval else -1)
         traits.brisk = max(0.0, min(brisk, tuning.MOST_BRISK_MOVES))
-    lockstep, back = same_interval or lag == BRISK, lag == BRISK and cell == real.origin
-    return Moment(cell, hour, lag, moved, lockstep, back, lag < LONG_BREAK)
+    recorded = int(traits.batches) if same_interval else 0
+    traits.batches = min(recorded + 1, RECENT_PLACES)
+    lockstep = same_interval or lag == BRISK
+    return Moment(cell, hour, lag, moved, lockstep, recorded, lag < LONG_BREAK)

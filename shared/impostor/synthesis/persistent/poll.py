@@ -9,7 +9,7 @@ from impostor.synthesis.persistent.crowd import REAL, TIME_AT, TRAITS_AT, WALKER
 from impostor.synthesis.persistent.draws import OWN_DRAWS, SHARED_DRAWS
 from impostor.synthesis.persistent.room import OwnRoom, Room
 from impostor.synthesis.persistent.spawn import spawn
-from impostor.synthesis.persistent.step import step
+from impostor.synthesis.persistent.step import follow_record, step
 from impostor.synthesis.persistent.tables import Tables
 
 DAMAGED = -1
@@ -90,6 +90,7 @@ def _is_sound(tables: Tables, room: Room, task: Task, traits: Floats) -> bool:
         walker, last_partner = room.walkers[i], last + (i == REAL)  # see `anchors`
         for cell in walker.cell, walker.origin, walker.home, walker.shown, walker.landmark:
             faults += cell > last
+        faults += (walker.terminus > last) | (walker.farthest > last)
         for slot in range(PLACES):
             faults += (walker.places[slot] > last) | (walker.partners[slot] > last_partner)
     for i in range(1, task.first if faults == 0 else 0):
@@ -115,6 +116,8 @@ def _move(tables: Tables, room: Room, task: Task, last: int, interval_s: int, dr
         gap_s = task.time - last if task.time >= last else min(last - task.time, interval_s)
         walkers = room.walkers[: task.first]
         step(tables, room, walkers, task.cell, task.hour, gap_s, together, draws)
+    else:
+        follow_record(tables, room.walkers[: task.first])
     room.walkers[REAL].shown = task.cell
     if task.first < task.size or room.walkers[REAL].mass == 0:
         spawn(tables, room, room.walkers[: task.size], task.first, task.hour, draws)

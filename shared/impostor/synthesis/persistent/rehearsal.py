@@ -129,9 +129,11 @@ def _walk(
         if done % lifetime == 0:
             motion.begin(walker, cell_at(tables.shares_so_far[cue.hour], cue.sample))
         elif cue.lag != BRISK and _stays(tables, walker, cue, seen):
-            motion.advance(walker, walker.cell, tables.places)
+            motion.advance(walker, walker.cell, cue.lag, tables.places)
         else:
-            motion.advance(walker, _next_cell(tables, room, walker, cue, seen), tables.places)
+            motion.advance(
+                walker, _next_cell(tables, room, walker, cue, seen), cue.lag, tables.places
+            )
 
 
 @lean

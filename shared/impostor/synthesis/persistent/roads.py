@@ -37,18 +37,13 @@ def listed_roads(steps: Tally, leaving: Floats, moves: Tally, width: int) -> Mat
     for lag, seen in enumerate(by_lag):
         withheld = np.maximum(leaving[lag] - seen.sum(axis=1), 0)
         prior, weights = tuning.STEP_PRIOR, seen - tuning.STEP_DISCOUNT * seen.sign()
-        if lag == BRISK:
-            corners = _scaled(_cut_corners(_shares(seen), hop, width), seen.sum(axis=1))
-            weights += tuning.CUT_CORNERS * (corners - weights)
-        elif lag in (MINUTES, QUARTER):
+        if lag in (MINUTES, QUARTER):
             prior, guess = tuning.GUESS_PRIOR, _guess(seen + seen.T, hop, wander)
             unseen, lent = guess - guess * seen.sign(), tuning.WITHHELD_SHARE * withheld
             weights += tuning.GUESS_SHARE * prior * guess
             weights += _scaled(unseen, lent / (unseen.sum(axis=1) + tuning.LEAST_UNSEEN))
         chances = _likeliest(_scaled(weights, 1 / (seen.sum(axis=1) + withheld + prior)))
-        listed, sharp = chances.sum(axis=1), chances.power(tuning.SHARPENING)
-        listed *= 1 + tuning.TAKEN_BACK - tuning.TAKEN_BACK * listed
-        parts.append(_scaled(sharp, listed / (sharp.sum(axis=1) + 1e-12)))
+        parts.append(_scaled(chances, 1 + tuning.TAKEN_BACK * (1 - chances.sum(axis=1))))
     return sparse.vstack(parts, format="csr")
 
 
@@ -66,14 +61,6 @@ def _guess(either_way: Matrix, hop: Matrix, wander: Matrix) -> Matrix:
     step, trust = _likeliest(_shares(either_way)), _trust(either_way, tuning.COMPOSED_PRIOR)
     composed = _shares(step @ hop + hop @ step + tuning.UNCOMPOSED * step)
     return _scaled(composed, trust) + _scaled(wander, 1 - trust)
-
-
-def _cut_corners(step: Matrix, hop: Matrix, width: int) -> Matrix:
-    """The diagonal moves that two hops make. Queries miss more corners than the fixes did."""
-    two = (step @ hop + hop @ step).tocoo()
-    rows, cols = np.subtract(np.divmod(two.col, width), np.divmod(two.row, width))
-    corner = (abs(rows) == 1) & (abs(cols) == 1)
-    return _shares(Matrix((two.data[corner], (two.row[corner], two.col[corner])), two.shape))
 
 
 def _trust(counts: Matrix, prior: float) -> Floats:

@@ -47,7 +47,7 @@ class Listing:
     What vectorised loops use is all of one width, which lets the compiler see that none overlaps.
     """
 
-    listed: Annotated[Floats, (np.float32, _COLUMN)]  # its chance as a road, or 0
+    listed: Annotated[Floats, (np.float32, _COLUMN)]  # its chance as a road, then its weight
     unlisted: Annotated[Floats, (np.float32, _COLUMN)]  # its weight among what roads leave over
     cells: Annotated[Ints, (np.int64, _COLUMN)]
     known: Annotated[Ints, (np.int64, _COLUMN)]  # the familiarity of its cell

@@ -20,7 +20,7 @@ from impostor.synthesis.persistent.anchors import (
 )
 from impostor.synthesis.persistent.choices import list_moves
 from impostor.synthesis.persistent.coupling import choose_movers, couple_moves
-from impostor.synthesis.persistent.crowd import LENGTH, RANKS, REAL, Traits, Walker
+from impostor.synthesis.persistent.crowd import LENGTH, RANKS, REAL, TURN, Traits, Walker
 from impostor.synthesis.persistent.draws import SAMPLE, own_draw
 from impostor.synthesis.persistent.lines import (
     fit_moves,
@@ -36,6 +36,7 @@ from impostor.synthesis.persistent.taste import learn_taste, take_tastes, taste_
 
 _DIAGONAL = 1  # the rank of that length
 _OUT_OF_STEP = tuning.OUT_OF_STEP ** np.arange(RANKS)
+_BRISK_TURNS = np.array(tuning.BRISK_TURNS)
 
 
 @lean
@@ -79,6 +80,7 @@ def _list_own_choices(
     choices.count = choices.kept_count = 0
     if moment.moved:
         list_moves(tables, room, choices, real, moment.lag, moment.hour, moment.cell, draw)
+        _shun_recorded(real, choices, moment)
         if moment.same_shift:
             fit_moves(tables, room, real, choices)
             if traits.fidelity > tuning.LEAST_FIDELITY:
@@ -97,8 +99,7 @@ def _list_choices(
     draws: Ints,
 ) -> None:
     """Each moving impostor's choices by the population's habits, leaning the vehicle's way."""
-    pulled = anchor.pull > tuning.LEAST_PULL and not moment.back
-    fidelity = tuning.IMPOSTORS_FIDELITY * traits.fidelity
+    pulled = anchor.pull > tuning.LEAST_PULL
     listing, tastes = room.listing, room.tastes
     take_tastes(traits, tastes)
     for i in range(1, len(walkers)):
@@ -106,20 +107,21 @@ def _list_choices(
         choices.count = choices.kept_count = 0
         if not choices.moving:
             continue
-        goal = walker.origin if moment.back else walker.cell
+        goal = walker.cell
         if pulled:
             goal = goal_of(tables, walkers[REAL], walker, anchor, moment.cell)
         draw = own_draw(draws, i, SAMPLE)
         list_moves(tables, room, choices, walker, moment.lag, moment.hour, goal, draw)
-        if moment.same_shift and fidelity > tuning.LEAST_FIDELITY:
+        _shun_recorded(walker, choices, moment)
+        if moment.same_shift and traits.fidelity > tuning.LEAST_FIDELITY:
             fit_moves(tables, room, walker, choices)
-            keep_to_line(listing, choices, fidelity)
+            keep_to_line(listing, choices, traits.fidelity)
         for j in range(choices.count):
             cell = choices.cells[j]
             vacancy = _vacancy(tables.hourly[moment.hour, cell], room.marks[cell], len(walkers))
             choices.chances[j] *= taste_for(choices, j, tastes) * vacancy
         if moment.lag == BRISK:
-            _keep_in_step(room.choices[REAL], choices, walker.origin, moment.back)
+            _keep_in_step(room.choices[REAL], choices)
         if pulled:
             pull_towards(listing, choices, anchor, offset(tables.places, walker.cell, goal))
 
@@ -131,13 +133,33 @@ def _vacancy(hourly: Hourly, mark: Mark, size: int) -> float:
 
 
 @lean
-def _keep_in_step(real: Choices, own: Choices, origin: int, back: bool) -> None:
-    """A brisk impostor has just the vehicle's time: it goes as far, and turns back only with it."""
+def _shun_recorded(walker: Walker, choices: Choices, moment: Moment) -> None:
+    """Back in a cell of this interval, the vehicle gets that cell's batch again, and no new one.
+
+    So an entry of a new batch that went back to such a cell could only be an impostor.
+    """
+    for i in range(1, moment.recorded):
+        for j in range(choices.count):
+            if choices.cells[j] == walker.places[i]:
+                choices.chances[j] *= tuning.INTO_RECORDED
+
+
+@lean
+def _keep_in_step(real: Choices, own: Choices) -> None:
+    """A brisk impostor has just the vehicle's time, so it goes as far, and as smoothly."""
     length = max(real.ranks[LENGTH, real.made], _DIAGONAL)
     for j in range(own.count):
-        factor = _OUT_OF_STEP[abs(max(own.ranks[LENGTH, j], _DIAGONAL) - length)]
-        turns_alike = (own.cells[j] == origin) == back
-        own.chances[j] *= factor if turns_alike else factor * tuning.AGAINST_THE_TURN
+        apart = abs(max(own.ranks[LENGTH, j], _DIAGONAL) - length)
+        own.chances[j] *= _OUT_OF_STEP[apart] * _BRISK_TURNS[own.ranks[TURN, j]]
+
+
+@lean
+def follow_record(tables: Tables, walkers: Records[Walker]) -> None:
+    """A record has said where each walker is shown. For those that it moved, that is a step."""
+    for i in range(len(walkers)):
+        walker = walkers[i]
+        if walker.mass and not walker.aside and walker.shown != walker.cell:
+            advance(walker, walker.shown, BRISK, tables.places)
 
 
 @lean
@@ -145,6 +167,6 @@ def _remember(tables: Tables, walkers: Records[Walker], moment: Moment) -> None:
     """Add the step to each walker's past."""
     for i in range(len(walkers)):
         walker = walkers[i]
-        advance(walker, walker.cell if walker.aside else walker.shown, tables.places)
+        advance(walker, walker.cell if walker.aside else walker.shown, moment.lag, tables.places)
         note_landmark(tables, walker, not moment.same_shift)
     pair_up(walkers)

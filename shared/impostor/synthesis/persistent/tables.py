@@ -17,17 +17,14 @@ from impostor.model.model import Model
 from impostor.model.tally import Tally
 from impostor.synthesis.persistent import estimates, tuning
 from impostor.synthesis.persistent.crowd import RANKS
+from impostor.synthesis.persistent.factors import LOG_STEP, Byte, as_bytes
 from impostor.synthesis.persistent.roads import listed_roads
+from impostor.synthesis.persistent.sequels import Sequel, sequels_of
 
 QUANTILES = 1024
 
-# Tables are narrow, so that a country's fit in memory and a city's in the processor's cache. The
-# largest hold a factor as a byte: its logarithm in these steps, which is true to within 3 %.
-LOG_STEP, _EVEN = 1 / 16, 128
-FACTORS = np.exp((np.arange(256) - _EVEN) * LOG_STEP).astype(np.float32)  # by that byte
-
+# Tables are narrow, so that a country's fit in memory and a city's in the processor's cache.
 Single: TypeAlias = Annotated[float, np.float32]
-Byte: TypeAlias = Annotated[int, np.uint8]
 Cell: TypeAlias = Annotated[int, np.uint16]
 
 
@@ -93,6 +90,8 @@ class Tables(NamedTuple):
     junction: NDArray[np.uint8]  # [BRISK or MINUTES, cell, way in, way out], one of `FACTORS`
     first_road: Ints  # [lag * cells + cell]; its roads end where the next one's begin
     roads: Records[Road]
+    first_sequel: Ints  # [(lag * cells + cell) * SEQUEL_KINDS + kind], likewise
+    sequels: Records[Sequel]  # in the order of the cells before
     first_stop: Ints  # [landmark], likewise
     stops: Records[Stop]  # in the order of their cells
     reach: Records[Reach]  # [lag, rows, cols]
@@ -150,6 +149,7 @@ def tables_from(model: Model) -> Tables:
         estimates.junction_factors(counted(model, "pass"), tuning.PASS_PRIOR),
         estimates.junction_factors(counted(model, "turn"), tuning.TURN_PRIOR),
     ]
+    first_sequel, sequels = sequels_of(habit(model, "sequel"), habit(model, "prequel"), roads)
     reach = estimates.reach(counted(model, "reach"), grid.cell_size_m)
     sampled, offsets = map(np.array, zip(*map(_offsets, reach), strict=True))
     popular = [_quantiles(shares) for shares in land]
@@ -163,11 +163,13 @@ def tables_from(model: Model) -> Tables:
         hourly=records(Hourly, share.shape, share=share, lift=lift**tuning.LIFT_POWER),
         shares_so_far=share.cumsum(axis=1).astype(np.float32, order="C"),
         stay=stay,
-        stay_cell=_as_bytes(estimates.cell_odds(seen, stays, traffic).swapaxes(1, 2)),
+        stay_cell=as_bytes(estimates.cell_odds(seen, stays, traffic).swapaxes(1, 2)),
         move=np.ones(shapes(model.parameters)["habit_move"], np.float32),
-        junction=_as_bytes(np.log(junctions)),
+        junction=as_bytes(np.log(junctions)),
         first_road=roads.indptr.astype(np.uint32),
         roads=records(Road, len(roads.data), cell=roads.indices, chance=roads.data),
+        first_sequel=first_sequel,
+        sequels=sequels,
         first_stop=stops.indptr.astype(np.uint32),
         stops=records(Stop, len(stops.data), cell=stops.indices, fit=line_fit(stops.data)),
         reach=records(Reach, reach.shape, weight=reach, sampled=sampled),
@@ -189,15 +191,11 @@ def _places(
     return positions_on(grid, Place, closed=~grid.open, share=usual, telling=telling, **levels)
 
 
-def _as_bytes(logs: Floats) -> NDArray[np.uint8]:
-    return np.ascontiguousarray((np.rint(logs / LOG_STEP) + _EVEN).clip(0, 255), np.uint8)
-
-
 def _passable(roads: sparse.csr_array, grid: Grid) -> sparse.csr_array:
     source = np.repeat(np.arange(roads.shape[0]) % grid.size, np.diff(roads.indptr))
     roads.data *= grid.open[roads.indices] & (roads.indices != source)
     roads.eliminate_zeros()
-    return roads
+    return roads.sorted_indices()
 
 
 def _offsets(reach: Floats) -> tuple[Floats, Ints]:

@@ -9,14 +9,17 @@ from impostor.arrays import Floats, Records
 from impostor.kernels import lean
 from impostor.synthesis.persistent import powers, tuning
 from impostor.synthesis.persistent.crowd import QUALITIES, RANKS, REAL, Traits, Walker
+from impostor.synthesis.persistent.lines import off_line
 from impostor.synthesis.persistent.room import NONE, Choices, Room
 
 
 @lean
 def take_tastes(traits: Traits, factors: Floats) -> None:
+    """On a line the roads decide: one line's turns are no guide to another's."""
+    weight = off_line(traits)
     for quality in range(QUALITIES):
         for rank in range(RANKS):
-            factors[quality, rank] = powers.exp(traits.taste[quality, rank])
+            factors[quality, rank] = powers.exp(weight * traits.taste[quality, rank])
 
 
 @lean

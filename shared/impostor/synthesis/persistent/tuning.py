@@ -10,9 +10,11 @@ A `_PRIOR` is how many observations a guess is worth when it is mixed with count
 # A repeat from one cell is answered from its record, so a brisk vehicle's gaps can look long. Moves
 # within one interval count up, and others down. From the first number on, it is taken to be brisk.
 BRISK_MOVES, MOST_BRISK_MOVES = 2, 4.0
-# A brisk impostor turns back only when the vehicle does. This is what is left to the other way.
-AGAINST_THE_TURN = 1e-9
+INTO_RECORDED = 1e-9  # what is left to a move back into a cell that the interval has shown
 OUT_OF_STEP = 0.02  # for each rank of length by which its move differs from the vehicle's
+# By the rank of a turn. The margin round a vehicle's cell irons out sharp ones, and the model's
+# counts are made without it.
+BRISK_TURNS = (1.0, 1.35, 1.0, 0.45, 0.37, 0.37)
 
 # Choices
 
@@ -39,10 +41,7 @@ MOST_TASTE = 2.0  # so that a rank which impostors cannot match, like the busies
 FIDELITY_RATE = 0.1  # a bus's is learnt within an hour or two
 # The least that counts. It may sink lower, so that a taxi's odd luck does not lift it over that.
 LOWEST_FIDELITY, LEAST_FIDELITY, MOST_FIDELITY = -0.3, 0.15, 1.5
-# The vehicle's is held down by lines that the model lacks, so impostors get more. At twice this, a
-# vehicle that leaves the known lines stands out.
-IMPOSTORS_FIDELITY = 1.5
-SURENESS = 0.3  # raises the power of a chance, as a line's steps vary less than the smoothed ones
+SURENESS = 0.5  # raises the power of a chance, as a line's steps vary less than the smoothed ones
 OFF_LINE = 0.002  # is added to each cell's share of a line, as real buses go to the garage too
 LINE_PRIOR = 1  # shifts through a cell that go elsewhere, so that a rare cell is no sure sign
 LANDMARK_SHARE = 0.4  # with less in common, a more telling cell may belong to another line
@@ -59,7 +58,7 @@ HOMING = 2  # times that share: the chance that an impostor is at its own place 
 # The power by which a move's chance falls with its distance from the goal, for a vehicle
 # that goes only to its own places. It falls with the square of that share, so taxis hardly feel it.
 PULL = 30
-NO_PULL_FIDELITY = 0.6  # it fades to nothing for a vehicle that keeps to a line this closely
+HOME_SHARE = 0.25  # of its steps in one place: with more, keeping to a line does not lessen that
 LEAST_PULL = 0.5  # a weaker one is not worth working out
 RULING_PULL = 2  # from here on the pull, not the coupling, decides where an impostor turns
 GOAL_WIDENING = 0.2  # for each cell between the vehicle and its anchor
@@ -103,22 +102,27 @@ STICKY_STAYS, STICKY_PRIOR = 3, 10  # an unknown cell holds three arrivals in te
 HOP_FROM_MINUTES = 0.3  # the weight of five-minute steps among the hops, for fleets with slow fixes
 STEP_DISCOUNT = 0.3  # taken off each count, as a step seen rarely was seen by luck
 STEP_PRIOR = 15  # goes to unlisted destinations
-CUT_CORNERS = 0.1  # of brisk steps, which are moved to the diagonals
 # For steps of some minutes: the prior, and how much of it goes to the guess from the streets.
-GUESS_PRIOR, GUESS_SHARE = 50, 0.65
-MOST_HOPS = 5  # in a wander: five minutes' drive on cells of a kilometre
-STREET_PRIOR = 20  # hops from a cell, at which half of a wander is believed
+GUESS_PRIOR, GUESS_SHARE = 100, 0.8
+MOST_HOPS = 7  # in a wander: five minutes' drive on cells of a kilometre
+STREET_PRIOR = 10  # hops from a cell, at which half of a wander is believed
 COMPOSED_PRIOR = 200  # steps from a cell, at which they say as much as a wander
 UNCOMPOSED = 0.5  # the weight of a step with no hop, beside one before and one after
-WITHHELD_SHARE = 0.6  # of the steps that too few vehicles made, for composed ones never seen
+WITHHELD_SHARE = 0.9  # of the steps that too few vehicles made, for composed ones never seen
 LEAST_UNSEEN = 0.1  # keeps a sliver of unseen steps from getting all of that
 LEAST_CHANCE = 0.001  # of a listed destination
-# Smoothing leaves impostors off the main roads more often than vehicles. This power sharpens the
-# listed chances again, and they take back this share of the rest.
-SHARPENING, TAKEN_BACK = 1.15, 0.3
+# Smoothing leaves impostors off the main roads more often than vehicles, so the listed chances take
+# back this share of the rest.
+TAKEN_BACK = 0.3
 WITHHELD_COUNT = 1.5  # a pattern with no count may have been made by up to two vehicles
 PASS_PRIOR, TURN_PRIOR = WITHHELD_COUNT, 8  # junctions say less about a step of some minutes
 FITTING_ROUNDS = 3  # of the junctions' margins, after which they hardly change
+
+# Sequels: their priors given the cell before, and given the terminus. They grow by this power where
+# most moves were withheld, since the few that are published are then there by luck.
+SEQUEL_PRIORS, SEQUEL_DOUBT = (6, 10), 3
+SEQUEL_DISCOUNT = 0.5  # like STEP_DISCOUNT
+LEAST_OTHER_ROADS = 0.02  # keeps a sliver of other roads from getting all that was withheld
 
 # With no counts at all: how far a step of each lag goes, and how its chance falls past that.
 REACH_M = (500, 900, 1500, 2500, 1500, 2500, 3000, 3000)
