@@ -7,8 +7,8 @@ from impostor.model.strength import REMEDIES
 from impostor_services.runtime.clock import Clock
 from impostor_services.runtime.metrics import Metrics
 from impostor_services.runtime.status.remedies import FIRST_MODEL, NEEDS
-from impostor_services.runtime.status.report import ModelStatus, Problem, State, Status
-from impostor_services.runtime.status.stored import StoredReader
+from impostor_services.runtime.status.report import Problem, State, Status
+from impostor_services.runtime.status.stored import NO_DETAILS, Stored, StoredReader
 from impostor_services.runtime.status.traffic import Meter
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Observer:
     async def status(self) -> Status:
         health, traffic = self._health, self.meter.traffic()
         stored = await self._stored.read(next(iter(traffic.ever.by("model_info", "version")), None))
-        services, problems = sorted(health.needs), [*self._problems(bool(stored.learning))]
+        services, problems = sorted(health.needs), [*self._problems(stored)]
         state: State = "unready" if problems else "ready"
         learns = stored.learning and stored.learning.builder_runs
         if learns and len(problems) == 1 and health.lacks("worker", "model"):
@@ -38,7 +38,7 @@ class Observer:
             services=services,
             uptime_s=round(self._clock.monotonic_s() - self._started_s, 1),
             problems=problems,
-            warnings=[*stored.warnings, *self._warnings(stored.model)],
+            warnings=[*self._warnings(stored, ready=not problems)],
             model=stored.model,
             learning=stored.learning,
             fixes_per_minute=traffic.minute.total("fixes_total") if "ingest" in services else None,
@@ -49,8 +49,8 @@ class Observer:
             faults=[*traffic.faults()],
         )
 
-    def _problems(self, learning: bool) -> Iterator[Problem]:
-        """The causes that /readyz gives."""
+    def _problems(self, stored: Stored) -> Iterator[Problem]:
+        """The causes that /readyz gives, and a silent Redis that a service has yet to notice."""
         if not self._health.needs:
             remedy = "Wait. If this lasts, check that Redis and Kafka can be reached."
             yield Problem("The process is starting.", remedy)
@@ -58,13 +58,19 @@ class Observer:
             yield Problem(f"The {stuck}.", "Restart the process, and keep its log.")
         for need, (what, remedy) in NEEDS.items():
             services = sorted(name for name, lacks in self._health.needs.items() if need in lacks)
-            if services and need == "model" and learning:
+            if need == "redis" and stored.silent:
+                # A gateway serves without its cache.
+                services = sorted({*services} | self._health.needs.keys() - {"gateway"})
+            if services and need == "model" and stored.learning:
                 yield Problem("There is no model yet, so queries are refused.", FIRST_MODEL)
             elif services:
                 yield Problem(what.format(", ".join(services)), remedy)
 
-    def _warnings(self, model: ModelStatus | None) -> Iterator[Problem]:
-        if model and model.weak:
+    def _warnings(self, stored: Stored, *, ready: bool) -> Iterator[Problem]:
+        yield from stored.warnings
+        if stored.silent and ready:
+            yield NO_DETAILS
+        if stored.model and stored.model.weak:
             what = "The model is weak: an LBS that knows the roads can often spot the real vehicle."
             yield Problem(what, f"The remedies are {REMEDIES}.")
         if (last := self._health.facts.rebuild) and last.outcome == "failed":

@@ -22,12 +22,16 @@ LEAST_FIXES = 1000
 # A Redis that hangs must not hold up the page that would say so.
 _PATIENCE_S = 2.0
 _NO_ANSWER: tuple[type[Exception], ...] = (TimeoutError, *REDIS_DOWN)
+NO_DETAILS = Problem(
+    "Redis does not answer, so the model's details may be missing or old.", "Check that Redis runs."
+)
 
 
 class Stored(NamedTuple):
     model: ModelStatus | None
     learning: Learning | None
     warnings: list[Problem]
+    silent: bool  # Redis did not answer even a small request
 
 
 class StoredReader:
@@ -42,17 +46,16 @@ class StoredReader:
 
     async def read(self, served: str | None) -> Stored:
         """`served` is the version of this process's worker, if it has one."""
-        learning, warnings = None, list[Problem]()
+        learning, warnings, silent = None, list[Problem](), False
         if client := self._facts.client:
             try:
                 learning = await self._refresh(client, served, warnings)
             except _NO_ANSWER:
-                what = "Redis does not answer, so the model's details may be missing or old."
-                warnings.append(Problem(what, "Check that Redis runs."))
+                silent = True
         if not (self._entry and self._model):
-            return Stored(None, learning, warnings)
+            return Stored(None, learning, warnings, silent)
         age_s = round(max(0.0, self._clock.wall_s() - self._entry.published_at), 1)
-        return Stored(replace(self._model, age_s=age_s), None, warnings)
+        return Stored(replace(self._model, age_s=age_s), None, warnings, silent)
 
     async def _refresh(
         self, client: Client, served: str | None, warnings: list[Problem]
@@ -65,8 +68,12 @@ class StoredReader:
             warnings.append(Problem(what, "Run `impostor model resume` to let it."))
         entries = [one for one in catalog.models if one.version == served] or catalog.models
         if entries:
-            async with self._lock:
-                await self._describe(models, entries[0])
+            try:
+                async with self._lock:
+                    await self._describe(models, entries[0])
+            except _NO_ANSWER:
+                warnings.append(NO_DETAILS)
+                return None
             if self._model is None:
                 remedy = "Publish a good one, or finish upgrading the services."
                 warnings.append(Problem("The stored model cannot be read.", remedy))

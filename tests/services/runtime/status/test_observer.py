@@ -13,6 +13,7 @@ from impostor_services.builder.service import Builder
 from impostor_services.runtime.clock import Clock
 from impostor_services.runtime.health import STUCK_AFTER_S, Health
 from impostor_services.runtime.metrics import Metrics
+from impostor_services.runtime.status import stored
 from impostor_services.runtime.status.observer import Observer
 from impostor_services.runtime.status.page import page
 from impostor_services.runtime.status.report import Latency
@@ -104,6 +105,27 @@ async def test_it_is_ready_just_when_readyz_is_and_gives_each_cause():
     causes = ["The relay is stuck.", "Redis is unavailable to builder, relay."]
     assert (status.state, [one.what for one in status.problems]) == ("unready", causes)
     assert status.fixes_per_minute is None
+
+
+@pytest.mark.parametrize(
+    ("service", "hangs", "ready"),
+    [("relay", "catalog", False), ("gateway", "catalog", True), ("relay", "file", True)],
+)
+async def test_a_silent_redis_makes_unready_a_service_that_needs_it_but_a_slow_file_does_not(
+    service, hangs, ready, proxy, monkeypatch
+):
+    observer, health, _, clock = alone(service)
+    health.facts.client = proxy.context.redis
+
+    async def hang(*_):
+        clock.advance(60)
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(stored, "Models", type("Hanging", (stored.Models,), {hangs: hang}))
+    status = await observer.status()
+    assert (status.ready, status.state == "ready") == (ready, ready)
+    said, other = (status.problems, status.warnings)[:: -1 if ready else 1]
+    assert "Redis" in said[0].what and not other
 
 
 async def test_figures_are_of_the_last_minute_and_totals_since_the_start():
