@@ -1,5 +1,7 @@
 """pandas and GeoPandas frames give the fixes that a file of the same rows gives."""
 
+import re
+
 import geopandas
 import numpy as np
 import pandas
@@ -111,6 +113,15 @@ def test_options_name_the_columns_and_override_the_geometry(frame):
     assert read_traces(shapes.rename(columns={"vehicle": "?"}), options).all().names == FIXES.names
     alone = frame[FIXES.vehicle == 0].drop(columns="vehicle")
     assert read_traces(alone, ReadOptions(vehicle_per_file=True)).all().names == ["frame"]
+
+
+def test_a_frame_with_no_vehicle_column_is_not_called_a_file(frame):
+    with pytest.raises(ImpostorError, match="with the whole frame as the vehicle") as refusal:
+        read_traces(frame.drop(columns="vehicle"))
+    alone = read_traces(frame[FIXES.vehicle == 0].drop(columns="vehicle"))
+    assert alone.notes
+    for said in str(refusal.value), alone.taken["vehicle"], *alone.notes:
+        assert not re.search(r"\bfile|folder|--", said)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from impostor.traces.files.eras import census, stray_days
 from impostor.traces.files.formats import finished, frames, read_rows
 from impostor.traces.files.intake import Intake
 from impostor.traces.files.options import ReadOptions
+from impostor.traces.files.roster import BY_PATH
 from impostor.traces.files.sources import Progress, Walk
 from impostor.traces.recording import Traces
 
@@ -76,11 +77,18 @@ def _read_frame(frame: "DataFrame", options: ReadOptions) -> Traces:
         for rows in finished(frames.read_frame(frame, options)):
             rows.file = frames.NAME
             intake.add(rows)
-        return _cleaned(intake, {})
+        traces = _cleaned(intake, {})
     except InputError as error:
-        # A frame never comes from the command line, so flags go by their names in `ReadOptions`.
-        cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
-        raise InputError(f"the frame: {cause}") from None
+        raise InputError(f"the frame: {_of_a_frame(str(error))}") from None
+    traces.notes = [_of_a_frame(note) for note in traces.notes]
+    return traces
+
+
+def _of_a_frame(words: str) -> str:
+    """A frame is no file and never comes from the command line, so flags go as in `ReadOptions`."""
+    words = words.replace(BY_PATH, "there is no vehicle column, so the frame is one vehicle's")
+    words = re.sub(r"if (each|the) file is", "if the frame is", words)
+    return re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), words)
 
 
 def _cleaned(intake: Intake, passed_over: dict[str, str]) -> Traces:

@@ -23,7 +23,7 @@ from impostor.traces.values import MAX_VEHICLE_CHARS, read_vehicle
 MAX_VEHICLES = 2_000_000
 
 _PARTITIONS = 1024
-_BY_PATH = (
+BY_PATH = (
     "rows with no vehicle column were named after the file, its folder or their track; "
     "see --vehicle-per-file and --vehicle-per-folder"
 )
@@ -76,7 +76,7 @@ class Roster:
         self._namesakes[self._names[code]].append(code)
         if not self._options.vehicle_by_path:
             self._guessed.add(code)
-            self._notes.add(_BY_PATH)
+            self._notes.add(BY_PATH)
         return code
 
     def doubt(self, codes: NDArray[np.int32]) -> None:

@@ -41,6 +41,7 @@ def read_frame(frame: Any, options: ReadOptions) -> Iterator[Rows]:
         columns += [(f"{name}.y", series(lat)), (f"{name}.x", series(lon))]
     head = _table(columns, slice(SAMPLE_ROWS))
     choice = find_columns(head.schema.names, options, sample_of(head))
+    choice.remarks["title"] = "the whole frame"
     chosen = [(role, columns[place][1]) for role, place in choice.read.items()]
     if any(role == "time" and series.dtype.kind == "m" for role, series in chosen):
         raise InputError("the times are durations; add the moment that they count from")
