@@ -190,6 +190,19 @@ def test_impostors_go_on_from_the_batch_that_a_vehicle_came_back_to(taxi_blender
     assert sorted(walkers["cell"]) == first.cells and sorted(walkers["origin"]) == second.cells
 
 
+def test_impostors_keep_their_past_when_queries_for_few_and_for_more_are_sent_again(taxi_blender):
+    state = VehicleState()
+    for step in range(-30, 0):
+        ask(taxi_blender, state, NOON + 300 * step, CENTRE + step % 5, 3)
+    queries = [(NOON, CENTRE, 3), (NOON + 40, CENTRE + 1, 10)]
+    sent = [ask(taxi_blender, state, *query) for query in queries]
+    before = crowd_in(state)
+    assert [ask(taxi_blender, state, *query) for query in queries] == sent
+    after = crowd_in(state)
+    assert after.shown == before.shown and after.traits == before.traits
+    assert (after.walkers["mass"] >= before.walkers["mass"]).all()
+
+
 def test_a_record_answers_a_vehicle_that_came_back_even_if_the_generator_fails(taxi_blender):
     state = VehicleState()
     first = ask(taxi_blender, state, NOON, CENTRE)

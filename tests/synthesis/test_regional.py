@@ -118,6 +118,14 @@ def test_another_model_of_the_same_cell_size_keeps_records_and_impostors(generat
         assert len(np.intersect1d(kept, after.cells)) >= len(kept) - 1
 
 
+def test_a_record_is_extended_without_its_impostors_where_the_grid_has_a_closed_corner():
+    model = model_of(city("w", *WEST), city("s", WEST[0] - 0.12, WEST[1] + 0.15, seed=4))
+    assert not model.regions[0].grid.open[0]
+    state = VehicleState()
+    few = ask(blender_for(model, "paper"), state, NOON, WEST, 4)
+    assert {*few.cells} < {*ask(blender_for(model), state, NOON, WEST, 10).cells}
+
+
 def test_a_query_sent_again_gets_its_batch_though_its_road_has_become_a_city(blender):
     point, state = (40.0, -97.6), VehicleState()
     on_the_road = ask(blender, state, NOON, point)

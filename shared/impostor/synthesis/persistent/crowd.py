@@ -96,8 +96,10 @@ class Crowd(NamedTuple):
         return _HEADER.pack(FORMAT, time) + traits.tobytes() + walkers.tobytes()
 
     def seated(self, cells: Sequence[int]) -> "Crowd":
-        """Shown in the cells of a fake record. Any who joined since then leave."""
-        walkers, seats = self.walkers[: len(cells)], np.array(cells)
+        """Shown in the cells of a fake record. Any that it lacks leave, and any more join."""
+        seats, staying = np.array(cells), self.walkers[: len(cells)]
+        walkers = records(Walker, len(seats), cell=seats)
+        walkers[: len(staying)] = staying
         walkers["aside"][walkers["shown"] != seats] = 0
         walkers["shown"] = seats
         return self._replace(walkers=walkers)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from impostor.arrays import Ints, dtype_of, records
+from impostor.arrays import Ints, dtype_of
 from impostor.errors import ImpostorError, Reason, Refusal
 from impostor.grid import OFF_MAP
 from impostor.limits import MAX_IMPOSTORS
@@ -21,8 +21,6 @@ from impostor.synthesis.persistent.crowd import (
     SIZE_BY_LENGTH,
     WALKER_BYTES,
     Crowd,
-    Traits,
-    Walker,
     real_cell_in,
 )
 from impostor.synthesis.persistent.draws import OWN_DRAWS, SHARED_DRAWS
@@ -110,9 +108,7 @@ class PersistentGenerator(Generator):
         state, cells, steps = NO_CROWD + bytes(WALKER_BYTES), [ask.cell, *ask.given], False
         if ask.state or ask.given:
             crowd = Crowd.unpack(ask.state or NO_CROWD)
-            if len(crowd.walkers) < len(cells):
-                crowd = Crowd(0, records(Traits, 1), records(Walker, len(cells), shown=cells))
-            elif ask.given:
+            if ask.given or not len(crowd.walkers):
                 crowd = crowd.seated(cells)
             else:
                 steps = True

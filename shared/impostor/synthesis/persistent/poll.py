@@ -119,5 +119,5 @@ def _move(tables: Tables, room: Room, task: Task, last: int, interval_s: int, dr
     else:
         follow_record(tables, room.walkers[: task.first])
     room.walkers[REAL].shown = task.cell
-    if task.first < task.size or room.walkers[REAL].mass == 0:
+    if room.walkers[REAL].mass == 0 or room.walkers[task.size - 1].mass == 0:  # some are new
         spawn(tables, room, room.walkers[: task.size], task.first, task.hour, draws)
