@@ -211,6 +211,13 @@ def test_a_record_answers_a_vehicle_that_came_back_even_if_the_generator_fails(t
     assert ask(taxi_blender, state, NOON + 80, CENTRE) == first
 
 
+def test_a_record_answers_even_if_the_impostors_state_is_from_a_later_release(taxi_blender):
+    state = VehicleState()
+    first = ask(taxi_blender, state, NOON, CENTRE)
+    state.head = state.head[:_OWN_AT] + b"\x09" + state.head[_OWN_AT + 1 :]
+    assert ask(taxi_blender, state, NOON, CENTRE) == first
+
+
 def test_no_entry_of_a_new_batch_returns_to_a_cell_of_its_interval(taxi_blender):
     """The vehicle would have got that cell's record, so such an entry could not be the real one."""
     returns = []

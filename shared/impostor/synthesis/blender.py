@@ -5,6 +5,7 @@
 - A vehicle has one set of impostors, whatever its clock says. They go on from where they were last
   shown, in the order in which queries arrive. A time only names the record and sizes the step.
 - Asking again about another time does not move them, or they would leap back to that batch.
+  Within the last interval, they follow a vehicle that comes back to a recorded cell.
 - A smaller n takes a prefix of that record, and a larger n extends it.
 - A vehicle keeps its cell while it is within the cell's margin. One that is parked on a border
   would else flip between two cells, as no impostor does.
@@ -120,13 +121,13 @@ class Blender:
 
     def blend_all(self, queries: Sequence[Query]) -> list[Batch | Exception]:
         """`blend` for different vehicles. What goes wrong with one is its own outcome."""
-        outcomes: list[Any] = []  # None stands for each that waits
+        outcomes: list[Any] = [None] * len(queries)  # a record's batch stands, whatever follows
         waiting: list[_Pending] = []
-        for query in queries:
+        for number, query in enumerate(queries):
             try:
-                outcomes.append(self._begin(query, len(outcomes), waiting))
+                self._begin(query, number, outcomes, waiting)
             except Exception as error:
-                outcomes.append(error)
+                outcomes[number] = outcomes[number] or error
         made = self.generator.all_fakes([one.ask for one in waiting]) if waiting else []
         for one, faked in zip(waiting, made, strict=True):
             try:
@@ -136,8 +137,10 @@ class Blender:
             outcomes[one.number] = outcomes[one.number] or ended
         return outcomes
 
-    def _begin(self, query: Query, number: int, waiting: list[_Pending]) -> Batch | None:
-        """The batch, if a record settles it. A query that moves the impostors joins `waiting`."""
+    def _begin(
+        self, query: Query, number: int, outcomes: list[Any], waiting: list[_Pending]
+    ) -> None:
+        """A record may settle the outcome. A query that moves the impostors joins `waiting`."""
         state, impostors = query.state, query.impostors
         cell = self.territory.serving(query.cell)
         if cell == OFF_MAP or not 1 <= impostors <= self._most_impostors:
@@ -154,12 +157,11 @@ class Blender:
         # A clock that ran ahead made this record. Its time has come: the impostors go on from it.
         caught_up = last < start <= state.reached
         moves_on = not fakes or start == last or caught_up
-        batch = None
         if len(fakes) >= impostors and not caught_up:
-            batch = _batch(start, cell, [cell, *fakes[:impostors]])
+            outcomes[number] = _batch(start, cell, [cell, *fakes[:impostors]])
             # If the vehicle has come back to this cell, the impostors go back to theirs.
             if start != last or self.generator.last_cell(own) in (cell, OFF_MAP):
-                return batch
+                return
         if len(known) >= MAX_RECORDS_PER_INTERVAL and cell not in known:
             raise Refusal(Reason.HISTORY_FULL)
         nearest = None
@@ -170,7 +172,6 @@ class Blender:
         wanted = max(impostors, len(fakes)) if fakes else impostors
         ask = Ask(query.key, query.time, cell, wanted, own, fakes, nearest, query.trajectory)
         waiting.append(_Pending(number, query, ask, start, last, moves_on, known, records))
-        return batch
 
     def _end(self, pending: _Pending, faked: Faked) -> Batch | Refusal:
         (fakes, moved), query, cell = faked, pending.query, pending.ask.cell
