@@ -218,6 +218,14 @@ def test_a_record_answers_even_if_the_impostors_state_is_from_a_later_release(ta
     assert ask(taxi_blender, state, NOON, CENTRE) == first
 
 
+def test_a_vehicles_first_batch_counts_among_those_of_its_interval(taxi_blender):
+    state, counted = VehicleState(), []
+    for step in range(6):
+        ask(taxi_blender, state, NOON + 100 * step, CENTRE + step)
+        counted += crowd_in(state).traits["batches"].tolist()
+    assert counted == [1, 2, 3, 1, 2, 3]
+
+
 def test_no_entry_of_a_new_batch_returns_to_a_cell_of_its_interval(taxi_blender):
     """The vehicle would have got that cell's record, so such an entry could not be the real one."""
     returns = []

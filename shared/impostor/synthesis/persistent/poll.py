@@ -110,14 +110,16 @@ def _swap_time(header: Ints, time: int) -> int:
 
 @lean
 def _move(tables: Tables, room: Room, task: Task, last: int, interval_s: int, draws: Ints) -> None:
+    together = task.time // interval_s == last // interval_s
     if task.steps:
-        together = task.time // interval_s == last // interval_s
         # A clock that went back does not say how much time has passed. Take an ordinary step.
         gap_s = task.time - last if task.time >= last else min(last - task.time, interval_s)
         walkers = room.walkers[: task.first]
         step(tables, room, walkers, task.cell, task.hour, gap_s, together, draws)
     else:
         follow_record(tables, room.walkers[: task.first])
+        if not together:
+            room.traits.batches = 1
     room.walkers[REAL].shown = task.cell
     if room.walkers[REAL].mass == 0 or room.walkers[task.size - 1].mass == 0:  # some are new
         spawn(tables, room, room.walkers[: task.size], task.first, task.hour, draws)
