@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from impostor.errors import ImpostorError
+from impostor.errors import ImpostorError, ModelError
 from impostor.model import container
 from impostor.model.counts import Counts, layout_of
 from impostor.model.file import loads
@@ -148,7 +148,12 @@ class Fold:
         now, least = self._now, self._parameters.min_vehicles
         survey = self.survey + counted.each(lambda counts: replace(counts, rare_since=now))
         survey = survey.each(lambda counts: counts.expired(least, now))
-        self.catalog = await self._models.store_counts(self.catalog, _packed(survey), marks)
+        try:
+            packed = _packed(survey)
+        except ModelError:  # past the size limit; most of that is rare patterns, so they go early
+            survey = survey.each(lambda counts: counts.published(least))
+            packed = _packed(survey)
+        self.catalog = await self._models.store_counts(self.catalog, packed, marks)
         self.fixes += counted.overall.fixes
         self.dropped.update(counted.overall.dropped)
         await self._trajectories.release(marks, now)

@@ -1,3 +1,5 @@
+import zlib
+
 import pytest
 from tests.services.proxy import (
     BBOX,
@@ -16,6 +18,7 @@ from tests.support.clock import MovedClock
 
 from impostor.errors import InputError, ModelError
 from impostor.grid import Grid
+from impostor.model import container
 from impostor.model.counts import Counts
 from impostor.model.file import loads, model_version
 from impostor.model.parameters import Parameters
@@ -85,6 +88,17 @@ async def test_redelivered_fixes_are_counted_once(proxy):
     assert loads(await proxy.rebuilt()).counts.fixes == before + len(fixes)
     await proxy.drive(fixes)
     assert (await proxy.rebuild()).outcome == "unchanged"
+
+
+async def test_counts_past_the_size_limit_lose_only_their_rare_patterns(proxy, monkeypatch):
+    fixes = traffic(hours=2)
+    await proxy.drive(fixes[:1800])
+    await proxy.rebuilt()
+    size = len(zlib.decompress((await proxy.models.counts())[container._PREFIX.size :]))
+    monkeypatch.setattr(container, "MAX_UNPACKED_BYTES", size)
+    await proxy.drive(fixes[1800:])
+    before = loads(model_file().file).counts.fixes
+    assert loads(await proxy.rebuilt()).counts.fixes == before + len(fixes)
 
 
 async def patterns_learned(redis_url, fixes):
