@@ -57,7 +57,7 @@ HABIT_RATE, HABIT_RATE_AFTER_HOURS = 0.03, 0.15
 HOMING = 2  # times that share: the chance that an impostor is at its own place after a silence
 # The power by which a move's chance falls with its distance from the goal, for a vehicle
 # that goes only to its own places. It falls with the square of that share, so taxis hardly feel it.
-PULL = 30
+PULL = 45
 HOME_SHARE = 0.25  # of its steps in one place: with more, keeping to a line does not lessen that
 LEAST_PULL = 0.5  # a weaker one is not worth working out
 RULING_PULL = 2  # from here on the pull, not the coupling, decides where an impostor turns
