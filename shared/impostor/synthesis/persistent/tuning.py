@@ -41,7 +41,7 @@ MOST_TASTE = 2.0  # so that a rank which impostors cannot match, like the busies
 FIDELITY_RATE = 0.1  # a bus's is learnt within an hour or two
 # The least that counts. It may sink lower, so that a taxi's odd luck does not lift it over that.
 LOWEST_FIDELITY, LEAST_FIDELITY, MOST_FIDELITY = -0.3, 0.15, 1.5
-SURENESS = 0.5  # raises the power of a chance, as a line's steps vary less than the smoothed ones
+SURENESS = 1.0  # raises the power of a chance, as a line's steps vary less than the smoothed ones
 OFF_LINE = 0.002  # is added to each cell's share of a line, as real buses go to the garage too
 LINE_PRIOR = 1  # shifts through a cell that go elsewhere, so that a rare cell is no sure sign
 LANDMARK_SHARE = 0.4  # with less in common, a more telling cell may belong to another line
