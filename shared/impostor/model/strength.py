@@ -3,7 +3,7 @@
 from impostor.model.counts import Counts
 
 # Below this, the attacker was right in over a third of the batches; see docs/evaluation.md.
-WEAK_BELOW = 0.7
+WEAK_BELOW = 0.65
 REMEDIES = "more days or more vehicles, a larger --cell-size, or a sweep (docs/cache.md)"
 
 
