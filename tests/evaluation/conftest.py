@@ -1,11 +1,12 @@
 import json
 from contextlib import redirect_stdout
+from dataclasses import astuple
 from io import StringIO
 from types import SimpleNamespace
 
 import pytest
 
-from impostor.traces.simulation import simulate, write_csv
+from impostor.traces.simulation import SIMULATED_BOX, simulate, write_csv
 from impostor_services.cli import run
 
 
@@ -21,6 +22,7 @@ def evaluated(fleet_file):
     """One full run of the command, on a map small enough for every baseline."""
     figures, page = fleet_file.with_name("figures.json"), fleet_file.with_name("report.html")
     flags = "--generator persistent --generator paper --baselines --cell-size 1200 --impostors 4"
+    flags += " --bbox=" + ",".join(map(str, astuple(SIMULATED_BOX)))
     outputs = [
         "--cache",
         "3600",

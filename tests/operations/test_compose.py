@@ -9,6 +9,7 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import urlencode
 from urllib.request import Request, urlopen
 
+import numpy as np
 import pytest
 from confluent_kafka import Producer
 from tests.operations.files import alerts, dashboard_queries
@@ -16,8 +17,7 @@ from tests.operations.stack import Stack
 from tests.services.gateway.recording_lbs import RecordingLbs
 from tests.support.servers import wait_until
 
-from impostor.grid import Grid
-from impostor.traces.simulation import SIMULATED_BOX
+from impostor.territory.regions import chart_of, given_map
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -76,10 +76,10 @@ def test_the_demo_traffic_is_answered_and_both_workers_share_it(stack):
 def test_the_gateway_wants_the_token_and_answers_with_the_real_cell(stack):
     assert ask(stack, token="not-the-token-of-this-proxy")[0] == 401
     status, answer = ask(stack)
-    grid = Grid(SIMULATED_BOX)
-    cell = grid.cell(PLACE["lat"], PLACE["lon"])
     assert status == 200, answer
-    assert answer["result"] == {"lat": grid.centre_lat[cell], "lon": grid.centre_lon[cell]}
+    chart = chart_of(*given_map([], 1000))  # the builder was given no box
+    lat, lon = chart.centres(chart.cells(np.array([PLACE["lat"]]), np.array([PLACE["lon"]])))
+    assert answer["result"] == {"lat": lat[0], "lon": lon[0]}
 
 
 def test_every_alert_rule_is_evaluated_without_error(stack):

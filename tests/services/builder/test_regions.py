@@ -40,7 +40,9 @@ async def test_new_and_wider_regions_keep_centres_counts_and_impostors(redis_url
         await proxy.drive(first := traffic(0, w=WEST))
         narrow = loads(await proxy.rebuilt())
         await proxy.until(lambda: proxy.metric("model_swaps_total"))
-        parked = [query(time=MAY_2008 + 300 * n, at=WEST) for n in range(61)]
+        # The last two are in different intervals, but too close for any impostor to move.
+        times = [*range(0, 17_700, 300), 17_990, 18_010]
+        parked = [query(time=MAY_2008 + time, at=WEST) for time in times]
         for one in parked[:-1]:
             before = await proxy.batch_for(one)
         assert await proxy.error_for(query("other", at=EAST)) == "off_map"
@@ -57,7 +59,8 @@ async def test_new_and_wider_regions_keep_centres_counts_and_impostors(redis_url
             assert all(new[centre] >= count for centre, count in old.items())
 
         assert await proxy.batch_for(parked[-2]) == before
-        assert len(places(await proxy.batch_for(parked[-1])) & places(before)) >= 8
+        after = await proxy.batch_for(parked[-1])
+        assert after["time"] > before["time"] and places(after) == places(before)
         for at in EAST, SUBURB:
             batch = await proxy.batch_for(query(f"new at {at}", at=at))
             assert km_from(at, *np.array([*places(batch)]).T).max() < 60
