@@ -41,7 +41,7 @@ class _Replay(NamedTuple):
 _REPLAYS = [
     _Replay(cadence, every_s, offset_s)
     for cadence, every_s, offsets_s in (
-        (BRISK, 0, [1]),
+        (BRISK, 0, [1]),  # any offset but 0, so that only its moves count
         (BRISK, 60, [0, 30]),
         (MINUTES, 300, range(0, 300, 60)),
         (QUARTER, 600, [0, 300]),
